@@ -1,0 +1,1 @@
+"""Differentiable reduced-order models of travelling waves."""
