@@ -1,0 +1,75 @@
+"""The state of one call of `read_snapshots`: its size limit, its notes and its errors."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters spelled out, since files supply part of it."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The items separated by commas, cut short after `most`."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+class ReadError(ValueError):
+    """A source that cannot be read as snapshots, or not without a choice by the user."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+
+@contextmanager
+def blame(source: object) -> Iterator[None]:
+    """Turn any failure into a `ReadError` that starts with the name of `source`."""
+    try:
+        yield
+    except ReadError as error:
+        raise ReadError(f"{source}: {error}") from error.__cause__
+    except PermissionError as error:
+        raise ReadError(f"{source}: permission denied") from error
+    except MemoryError as error:
+        raise ReadError(f"{source}: declares more data than fits in memory") from error
+    except Exception as error:  # File libraries answer damage with every kind of exception.
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ReadError(f"{source}: the file is truncated or damaged ({detail})") from error
+
+
+@dataclass
+class Reading:
+    """What a reader needs besides the path. The last five fields concern delimited text."""
+
+    max_bytes: float
+    used_bytes: int = 0
+    notes: list[str] = field(default_factory=list)
+    one_snapshot: bool = False  # The file is one of a series.
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    coordinate_column: bool | None = None
+    skip_lines: int = 0
+
+    def note(self, sentence: str) -> None:
+        """Tell the user of a decision or a change, once."""
+        sentence = printable(sentence)
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def check(self, what: str, size: int) -> None:
+        """Refuse `size` bytes of working space if they alone pass the limit."""
+        if size > self.max_bytes:
+            raise ReadError(
+                f"{what} needs {size:,} bytes, over the limit of {math.floor(self.max_bytes):,}; "
+                f"if that is expected, raise it, for example max_bytes={2 * size}"
+            )
+
+    def claim(self, what: str, size: int) -> None:
+        """Count `size` bytes that are about to be loaded towards the limit."""
+        self.used_bytes += size
+        self.check(what if self.used_bytes == size else f"reading up to {what}", self.used_bytes)
