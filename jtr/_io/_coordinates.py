@@ -1,6 +1,5 @@
 """Finding the coordinate that belongs to each axis of the data."""
 
-import os.path
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,7 +75,7 @@ def find_instant(variables: Sequence[Variable], hints: Hints, reading: Reading) 
 def _kinship(variable: Variable, data: Variable) -> int:
     """Higher for variables that are closer to the data in the tree of groups."""
     own, other = data.name.split("/")[:-1], variable.name.split("/")[:-1]
-    shared = len(os.path.commonpath([own, other]))
+    shared = sum(own[:depth] == other[:depth] for depth in range(1, len(own) + 1))
     return 2 * shared + (shared == len(other))
 
 
@@ -89,6 +88,8 @@ def _role(variable: Variable) -> Role | None:
 def _axis(variable: Variable, raw: np.ndarray, reading: Reading, role: Role | None = None) -> Axis:
     name, units = split_units(variable.base_name)
     units = variable.units or units
+    if name.startswith("_"):  # A writer's own prefix, as in "_coord_time".
+        name = coordinate_word(name) or name
     role = role or _role(variable)
     raw = raw.ravel()
     if raw.dtype.kind == "M":

@@ -4,9 +4,12 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from ._hdf5 import has_hdf5_signature, open_hdf5
 from ._matlab import open_matlab4, open_matlab5
+from ._netcdf3 import open_netcdf3
 from ._numpy import open_npy, open_npz
 from ._reading import ReadError, Reading
+from ._table import open_table
 from ._variable import Variable
 
 Opener = Callable[[Path, Reading], AbstractContextManager[list[Variable]]]
@@ -30,4 +33,14 @@ def _opener(path: Path) -> Opener:
         return open_matlab5
     if path.suffix.lower() == ".mat" and 0 in head[:4]:
         return open_matlab4
-    raise ReadError("is not a NumPy or MATLAB file")
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        return open_netcdf3
+    if head.startswith(b"CDF\x05"):
+        raise ReadError("is in netCDF's CDF-5 format; convert it with `nccopy -k nc4`")
+    if has_hdf5_signature(path):
+        return open_hdf5
+    if head[:1] == b"\x80" and head[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05"):
+        raise ReadError("is a pickle, which is never loaded; save the arrays with numpy.savez")
+    if head.startswith(b"MATLAB ") and b"MAT-file" in head:
+        raise ReadError("the file is truncated or damaged: no data follows its MATLAB header")
+    return open_table

@@ -6,81 +6,18 @@ import numpy as np
 
 from ._variable import Role
 
+_words = str.split
+
 # In order of preference, for when several vectors fit one axis.
-_TIME = [
-    "t",
-    "time",
-    "times",
-    "tt",
-    "ts",
-    "timestamp",
-    "timestamps",
-    "datetime",
-    "date",
-    "zeit",
-    "temps",
-    "tiempo",
-]
-_SPACE = [
-    "x",
-    "y",
-    "z",
-    "xx",
-    "yy",
-    "zz",
-    "xs",
-    "ys",
-    "zs",
-    "xc",
-    "yc",
-    "zc",
-    "xi",
-    "r",
-    "theta",
-    "distance",
-    "position",
-    "positions",
-    "pos",
-    "location",
-    "space",
-    "offset",
-    "range",
-    "depth",
-    "height",
-    "altitude",
-    "lon",
-    "longitude",
-    "lat",
-    "latitude",
-]
-_FILLERS = [
-    "coordinates",
-    "coordinate",
-    "coords",
-    "coord",
-    "grid",
-    "mesh",
-    "vector",
-    "vec",
-    "axis",
-    "array",
-    "arr",
-    "values",
-    "vals",
-    "span",
-    "centers",
-    "centres",
-    "center",
-    "centre",
-    "cells",
-    "cell",
-    "edges",
-    "nodes",
-    "points",
-    "eval",
-    "star",
-    "out",
-]
+_TIME = _words("t time times tt ts timestamp timestamps datetime date zeit temps tiempo")
+_SPACE = _words(
+    "x y z xx yy zz xs ys zs xc yc zc xi r theta distance position positions pos location space "
+    "offset range depth height altitude lon longitude lat latitude"
+)
+_FILLERS = _words(
+    "coordinates coordinate coords coord grid mesh vector vec axis array arr values vals span "
+    "centers centres center centre cells cell edges nodes points eval star out"
+)
 _SECONDS = {
     "ns": (1e-9, "nanosecond"),
     "us": (1e-6, "microsecond"),

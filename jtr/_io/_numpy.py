@@ -19,7 +19,7 @@ _PICKLE = "Python objects, which are never unpickled; save plain numeric arrays 
 
 @contextmanager
 def open_npy(path: Path, reading: Reading) -> Iterator[list[Variable]]:
-    variable = _describe("values", partial(path.open, "rb"), path.stat().st_size)
+    variable = _describe("values", lambda: path.open("rb"), path.stat().st_size)
     if variable.dtype.hasobject:
         raise ReadError(f"holds {_PICKLE}")
     if not is_numeric(variable.dtype):

@@ -25,9 +25,7 @@ def take_rows(block: Block, rows: slice, reading: Reading) -> Block:
     count = block.values.shape[1] if block.axes else 0
     kept = range(count)[rows]
     if not kept or any(abs(end) > count for end in (rows.start, rows.stop) if end is not None):
-        raise ReadError(
-            f"the range of rows is empty or outside the data, which is rows='0:{count}'"
-        )
+        raise ReadError(f"the rows are none or lie outside the data, which is rows='0:{count}'")
     step = f" in steps of {kept.step}" if kept.step > 1 else ""
     reading.note(f"Kept rows {kept[0]} to {kept[-1]} of {count}{step}.")
     return take(block, 0, rows)
@@ -113,9 +111,10 @@ def _snapshot_axis(block: Block, options: list[int], reading: Reading) -> int:
         return index
     if not times and options[-1] in unknown:
         bare = all(axis.values is None for axis in block.axes)
+        reason = "There are no coordinates" if bare else "No coordinate is known to be time"
         reading.note(
-            f"{'There are no coordinates' if bare else 'No coordinate is known to be time'}, so "
-            f"the last axis lists snapshots by convention; otherwise use snapshot_axis={unknown[0]}."
+            f"{reason}, so the last axis lists snapshots by convention; otherwise use "
+            f"snapshot_axis={unknown[0]}."
         )
         return options[-1]
     choices = _choices(block, times or unknown or options, "snapshot_axis")

@@ -123,7 +123,7 @@ def _snapshots(block: Block, reading: Reading) -> Snapshots:
         reading.note(f"Grid axis {listing(bare)} has no coordinate, so x counts its cells.")
     fields = len(block.names) > 1
     return Snapshots(
-        values=np.require(block.values if fields else block.values[0], requirements="CW"),
+        values=np.require(block.values if fields else block.values[0], requirements=["C", "W"]),
         x=None if len(bare) == len(grid) else coordinates if len(grid) > 1 else coordinates[0],
         t=None if snapshot.values is None else snapshot.values.copy(),
         fields=fields,

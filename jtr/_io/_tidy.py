@@ -40,9 +40,10 @@ def mark_missing(block: Block, reading: Reading) -> Block:
     if missing.all():
         raise ReadError("every value is missing")
     infinite = int(np.isinf(block.values).sum())
+    aside = f" ({infinite:,} were infinite)" if infinite else ""
     reading.note(
-        f"{missing.sum():,} of {missing.size:,} values are missing"
-        f"{f' ({infinite:,} were infinite)' if infinite else ''}; they are NaN, and false in the mask."
+        f"{missing.sum():,} of {missing.size:,} values are missing{aside}; "
+        "they are NaN, and false in the mask."
     )
     return replace(block, values=np.where(missing, np.nan, block.values))
 
