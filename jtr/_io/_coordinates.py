@@ -22,8 +22,9 @@ class Hints:
 
 
 def is_monotone(values: np.ndarray) -> bool:
-    """Whether `values` strictly rise or strictly fall."""
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+    """Whether `values` are finite, and strictly rise or strictly fall."""
+    steps = np.diff(values)
+    return bool(np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all()))
 
 
 def find_axes(

@@ -17,7 +17,10 @@ Opener = Callable[[Path, Reading], AbstractContextManager[list[Variable]]]
 
 def open_file(path: Path, reading: Reading) -> AbstractContextManager[list[Variable]]:
     """A context in which the file's variables can be loaded."""
-    return _opener(path)(path, reading)
+    opener = _opener(path)
+    if opener is not open_table:
+        reading.refuse_text_options()
+    return opener(path, reading)
 
 
 def _opener(path: Path) -> Opener:

@@ -15,16 +15,19 @@ _QUANTITY = re.compile(rf"()({_NUMBER})\s*([^\W\d]\S*)?$")
 _STATED_TIME = re.compile(rf"(?:^|[,;|]|\bat)\s*(?:t|[Tt]ime)\s*[=:]\s*({_NUMBER})(?![\d:/.-])")
 
 
-def find_labels(layout: Layout, width: int) -> list[str] | None:
-    """One label for each of `width` columns, from the line above the table that has them."""
-    found = [labels for line in layout.heading[-4:] if (labels := _labels(line, layout, width))]
+def find_labels(layout: Layout, least: int, most: int) -> list[str] | None:
+    """The labels of the columns of numbers, from a line with `least` to `most` of them."""
+    candidates = (_labels(line, layout, least, most) for line in layout.heading[-4:])
+    found = [labels for labels in candidates if labels]
     named = [labels for labels in found if coordinate_name(labels[0])]
     if not found:
         return None
     labels = (named or found)[-1]
     below = found[found.index(labels) + 1 :]
-    if below and not any(map(is_number, below[0])) and split_units(labels[0])[1] is None:
-        units = [cell.strip("[]()") for cell in below[0]]  # A second header row holds units.
+    if below and len(below[0]) == len(labels) and split_units(labels[0])[1] is None:
+        if label_values(below[0][1:], "."):
+            return [labels[0], *below[0][1:]]
+        units = [cell.strip("[]()-") for cell in below[0]]  # A second header row holds units.
         return [f"{a} [{b}]" if b else a for a, b in zip(labels, units, strict=True)]
     return labels
 
@@ -57,7 +60,7 @@ def stated_time(layout: Layout, decimal: str) -> list[Variable]:
     return []
 
 
-def first_word_role(layout: Layout) -> str | None:
+def first_word_name(layout: Layout) -> str | None:
     """The first word of the line above the table, if it names a coordinate."""
     words = re.findall(r"[^\s,;|]+", layout.heading[-1].text) if layout.heading else []
     is_setting = len(words) > 1 and words[1][0] in "=:"
@@ -69,7 +72,7 @@ def _value(text: str, decimal: str) -> float | complex | None:
     return to_number(text.replace(",", ".")) if number is None else number
 
 
-def _labels(line: Line, layout: Layout, width: int) -> list[str] | None:
+def _labels(line: Line, layout: Layout, least: int, most: int) -> list[str] | None:
     """The line's labels if it has one for each column. R leaves out the first."""
     text = line.text.strip(" ")
     ways = [split(text, layout.delimiter)]
@@ -79,11 +82,13 @@ def _labels(line: Line, layout: Layout, width: int) -> list[str] | None:
     elif line.comment:
         ways.append(split(text, " "))
     for cells in ways:
-        while len(cells) > width and not cells[-1]:
+        while cells and not cells[-1]:
             cells.pop()
-        if layout.labelled_rows and len(cells) == width - 1:
+        lacking = least + len(layout.text_columns) - len(cells)
+        if lacking == 1 and 0 in layout.text_columns:
             cells = ["", *cells]
-        if len(cells) != width or not all(cells[1:] if width > 1 else cells):
+        cells = layout.numeric(cells)
+        if not least <= len(cells) <= most or not all(cells[1:]) or not "".join(cells).strip("-="):
             continue
         if line.comment and all(is_number(cell) or MISSING.fullmatch(cell) for cell in cells):
             continue  # A row that was commented out.

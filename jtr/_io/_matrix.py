@@ -25,14 +25,14 @@ def table_decimal(layout: Layout, reading: Reading) -> str:
 
 
 def parse_rows(layout: Layout, decimal: str, reading: Reading) -> np.ndarray:
-    """The numbers, without the rows' labels and without empty columns at the right."""
+    """The numbers outside the columns of text. Rows may differ only in trailing delimiters."""
     rows = layout.rows
-    width = max(_filled(layout, row) for row in rows)
+    width = min(len(_values(layout, row)) for row in rows)
     reading.check(f"a table of {len(rows)} by {width}", 8 * len(rows) * width)
     matrix = np.empty((len(rows), width))
     for index, row in enumerate(rows):
         cells = _values(layout, row)
-        if len(cells) < width:
+        if any(cells[width:]):
             raise _ragged(layout)
         numbers = _parse(cells[:width], row, layout, decimal, reading)
         if np.iscomplexobj(numbers):
@@ -42,14 +42,7 @@ def parse_rows(layout: Layout, decimal: str, reading: Reading) -> np.ndarray:
 
 
 def _values(layout: Layout, row: Line) -> list[str]:
-    return layout.cells(row)[layout.labelled_rows :]
-
-
-def _filled(layout: Layout, row: Line) -> int:
-    cells = _values(layout, row)
-    while cells and not cells[-1]:
-        cells.pop()
-    return len(cells)
+    return layout.numeric(layout.cells(row))
 
 
 def _parse(
@@ -63,13 +56,13 @@ def _parse(
             pass
     numbers = [to_number(cell, decimal) for cell in cells]
     other = "," if decimal == "." else "."
-    for index, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+    for cell, number in zip(cells, numbers, strict=True):
         if number is None:
-            place = f"line {row.number}, column {index + 1 + layout.labelled_rows}"
+            place = f"line {row.number}, column {layout.cells(row).index(cell) + 1}"
             problem = "is not a number"
             if to_number(cell, other) is not None:
                 problem = f"has the decimal mark {other!r}, but the table's is {decimal!r}"
-            elif row is layout.rows[0]:
+            elif row is layout.rows[0] and not layout.heading:
                 problem += f"; if the table starts below, use skip_lines={row.number}"
             raise ReadError(f"{place}: {cell[:40]!r} {problem}")
         if other in cell and cell.strip(other) and not np.isnan(number):

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from ._reading import ReadError
 
+SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?])"
 MISSING = re.compile(
-    r"|[-+]?nan(?:\(\w*\))?|na|n/a|#n/a|#nv|#div/0!|#value!|#num!|<na>|null|none|missing"
+    rf"|[-+]?nan(?:\(\w*\))?|na|n/a|{SPREADSHEET_ERROR}|<na>|null|none|missing"
     r"|[-\u2013\u2014?.]|--|\*+|-?1\.#(?:ind|qnan)0*",
     re.IGNORECASE,
 )
@@ -94,6 +95,8 @@ def check_last_number(column: list[str], line: int) -> None:
 
     That can be seen only where all the numbers above it have one layout.
     """
+    if not is_number(column[-1]):
+        return
     *layouts, last = (re.sub(r"\d", "0", re.sub(r"^[-+]?\d*|[-+]", "", cell)) for cell in column)
     if (
         len(layouts) >= 3

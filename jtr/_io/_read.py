@@ -175,7 +175,7 @@ def _row_range(rows: object) -> slice:
 
 
 def _delimiter(delimiter: str | None) -> str | None:
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), delimiter)
     if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1):
         raise ReadError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
     return delimiter

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
+
 
 def printable(text: str) -> str:
     """`text` on one line, with control characters spelled out, since files supply part of it."""
@@ -29,7 +31,8 @@ class ReadError(ValueError):
 def blame(source: object) -> Iterator[None]:
     """Turn any failure into a `ReadError` that starts with the name of `source`."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # Values that are not finite are reported as missing.
+            yield
     except ReadError as error:
         raise ReadError(f"{source}: {error}") from error.__cause__
     except PermissionError as error:
@@ -60,6 +63,12 @@ class Reading:
         sentence = printable(sentence)
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def refuse_text_options(self) -> None:
+        """Refuse an option that would have no effect, as the source is not delimited text."""
+        for keyword in ("delimiter", "decimal", "header", "coordinate_column", "skip_lines"):
+            if getattr(self, keyword) != getattr(Reading, keyword):
+                raise ReadError(f"{keyword} applies only to delimited text")
 
     def check(self, what: str, size: int) -> None:
         """Refuse `size` bytes of working space if they alone pass the limit."""

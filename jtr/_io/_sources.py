@@ -59,6 +59,7 @@ def _existing(source: str | os.PathLike[str]) -> Path:
 
 
 def _in_memory(source: Any, reading: Reading) -> list[Variable]:
+    reading.refuse_text_options()
     if is_xarray(source):
         return xarray_variables(source, reading)
     if hasattr(source, "columns"):
@@ -81,6 +82,7 @@ def _open(path: Path, wanted: Wanted, reading: Reading) -> Iterator[tuple[list[V
             with open_file(path, reading) as variables:
                 yield variables, wanted
         elif reading.one_snapshot:
+            reading.refuse_text_options()
             variables = frame_variables(path, reading)
             yield variables, wanted or [v.name for v in variables if v.role is None]
         else:

@@ -154,8 +154,7 @@ def _interpolate(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.nda
         for line in filled:
             if (gaps := np.isnan(line)).any():
                 line[gaps] = 0 if gaps.all() else np.interp(old[gaps], old[~gaps], line[~gaps])
-        with np.errstate(over="ignore"):  # Slopes near zero overflow, harmlessly, when inverted.
-            result[start : start + 256] = PchipInterpolator(old, filled, axis=1)(new)
+        result[start : start + 256] = PchipInterpolator(old, filled, axis=1)(new)
     left, right = np.searchsorted(old, new, "right") - 1, np.searchsorted(old, new, "left")
     missing = np.isnan(lines)
     result[missing[:, left] | missing[:, right]] = np.nan

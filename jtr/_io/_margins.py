@@ -1,0 +1,117 @@
+"""Whether a table's first row and first column are coordinates or data."""
+
+import re
+
+import numpy as np
+
+from ._cells import Layout
+from ._coordinates import is_monotone
+from ._heading import coordinate_name, first_word_name
+from ._names import coordinate_word, role_of, split_units
+from ._reading import ReadError, Reading
+from ._tidy import is_even
+from ._variable import Axis
+
+_COUNTERS = ("", "index", "i", "n", "no", "id", "row", "step")
+
+
+def has_coordinate_row(matrix: np.ndarray, layout: Layout, reading: Reading) -> bool:
+    """Whether the first row of a table without labels is the coordinate of its columns."""
+    if reading.header is not None:
+        return reading.header and len(matrix) > 1
+    if len(matrix) < 3:
+        return False
+    top, left = matrix[0, 1:].real, matrix[1:, 0].real
+    bordered = len(top) > 1 and is_monotone(top) and is_monotone(left)
+    if bordered and np.isnan(matrix[0, 0]) and (is_even(top) or is_even(left)):
+        return True
+    # The corner above a coordinate column holds anything, often a zero.
+    skip = int(bordered and len(top) > 3 and is_even(left))
+    return _is_coordinate(matrix[:, skip:].T, f"line {layout.rows[0].number}", "header", reading)
+
+
+def coordinate_column(
+    matrix: np.ndarray, labels: list[str] | None, layout: Layout, reading: Reading
+) -> tuple[Axis, list[int]]:
+    """The coordinate of the rows, and the columns that remain as data."""
+    everything = list(range(matrix.shape[1]))
+    if reading.coordinate_column is False or matrix.shape[1] < 2:
+        return Axis(), everything
+    for index, label in enumerate(labels or ()):
+        name, column = coordinate_name(label), matrix[:, index].real
+        usual = index == 0 and coordinate_word(name or "") in ("x", "t", "time")
+        if name and (usual or is_monotone(column)):
+            reading.note(f"Took the column {name!r} as a coordinate.")
+            counter = index > 0 and labels and labels[0].lower() in _COUNTERS
+            if counter:
+                reading.note("Ignored the first column, which counts the rows.")
+            keep = [i for i in everything[bool(counter) :] if i != index]
+            return _axis(name, column, layout), keep
+    if not reading.coordinate_column:
+        if not _first_is_coordinate(matrix, labels, layout, reading):
+            return Axis(), everything
+        reading.note("Took the first column as a coordinate; coordinate_column=False keeps it.")
+    name = (labels[0] if labels else first_word_name(layout)) or "row"
+    return _axis(name, matrix[:, 0].real, layout), everything[1:]
+
+
+def _axis(label: str, column: np.ndarray, layout: Layout) -> Axis:
+    if not np.isfinite(column).all():
+        row = layout.rows[int(np.isfinite(column).argmin()) - len(column)]
+        raise ReadError(f"line {row.number}: the coordinate column {label!r} has no value")
+    name, units = split_units(label)
+    return Axis(name, column, units, role_of(name, units))
+
+
+def stem(label: str) -> str:
+    """A label without its number: `u` for `u12`, `t=` for `t=0.5`."""
+    return re.sub(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?|\s", "", label)
+
+
+def _first_is_coordinate(
+    matrix: np.ndarray, labels: list[str] | None, layout: Layout, reading: Reading
+) -> bool:
+    if labels:
+        stems = [stem(label) for label in labels[:3]]
+        if labels[0] and stems[0] == stems[1]:
+            return False
+        if len(stems) == 3 and stems[1] == stems[2] and is_monotone(matrix[:, 0].real):
+            return True
+    elif len(matrix) < len(layout.rows) and not layout.cells(layout.rows[0])[0]:
+        return True  # It lies below an empty corner.
+    elif first_word_name(layout) and is_monotone(matrix[:, 0].real):
+        return True
+    return _is_coordinate(matrix, "the first column", "coordinate_column", reading)
+
+
+def _is_coordinate(matrix: np.ndarray, place: str, keyword: str, reading: Reading) -> bool:
+    """Whether the first column, which has no label, is a coordinate and not data like the rest.
+
+    A coordinate is monotone and has nothing to do with its neighbour. A front is monotone too,
+    but it changes into the next column as that one does into the third.
+    """
+    first = matrix[:, 0].real
+    if len(first) < 4 or matrix.shape[1] < 2 or not is_monotone(first):
+        return False
+    second, third = (np.nan_to_num(matrix[:, min(i, matrix.shape[1] - 1)].real) for i in (1, 2))
+    step, next_step = np.abs(second - first).mean(), np.abs(third - second).mean()
+    in_step = step <= 3 * next_step
+    alike = in_step and step < np.abs(first - first.mean()).mean() / 2
+    if is_even(first):
+        if is_monotone(second) and is_even(second):
+            if in_step:
+                return False
+        elif not alike:
+            return True
+    elif len(first) < 8:
+        return False
+    elif in_step and (alike or np.corrcoef(first, second)[0, 1] > 0.8):
+        if not is_monotone(second):
+            reading.note(
+                f"Kept {place} as data, though it is monotone; {keyword}=True takes it out."
+            )
+        return False
+    raise ReadError(
+        f"{place} only {'rises' if first[-1] > first[0] else 'falls'}, so it may be a coordinate "
+        f"or data; choose {keyword}=True or {keyword}=False"
+    )
