@@ -4,9 +4,10 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
-from ._numbers import SPREADSHEET_ERROR, check_last_number, is_number, is_value
+from ._numbers import SPREADSHEET_ERROR, check_last_number, is_number, is_value, to_number
 from ._reading import ReadError, Reading
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # In order of preference; " " is any run of blanks.
@@ -17,6 +18,7 @@ _RULE = re.compile(r"[-=_\s,;|+:]*")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d*)?")
 _SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average|min|max)\b", re.IGNORECASE)
+_TOUCHING = re.compile(r"(?<=[EeDd][-+]\d\d)(?=-\d?\.\d+[EeDd][-+]\d+(?![\dij]))")
 _SAMPLE_LINES, _SAMPLE_CELLS = 40, 30
 
 
@@ -77,10 +79,15 @@ def find_layout(texts: list[str], reading: Reading) -> Layout:
             remark = any(sign in text for sign in "#!%/") and '"' not in text
             lines.append(Line(number, _TRAILING_COMMENT.sub("", text) if remark else text))
     content = [line for line in lines if not line.comment]
+    if any(_TOUCHING.search(line.text[:2000]) for line in _sample(content)):
+        # In Fortran's fixed widths, a minus sign can take the only blank between two numbers.
+        content = [line._replace(text=_TOUCHING.sub(" ", line.text)) for line in content]
     delimiter = delimiter or _find_delimiter(content, reading)
     rows, text_columns = _find_rows(content, delimiter)
     if delimiter == "\t" and not reading.delimiter and not text_columns:
         delimiter = _tabs_or_blanks(rows)
+    if delimiter == " " and _lacks_corner(rows):
+        rows[0] = rows[0]._replace(text='"" ' + rows[0].text)
     layout = Layout([h for h in lines if h.number < rows[0].number], rows, delimiter, text_columns)
 
     if rows[-1].number == len(texts) and not texts[-1][-1].isspace():
@@ -198,6 +205,17 @@ def _is_flawed_number(cell: str) -> bool:
     """Whether `cell` starts as a number does, and is neither a date nor words."""
     is_date = re.search(r"\d([-/:.])\w+\1\d|^\d+:\d\d$", cell)
     return bool(re.fullmatch(r"[-+.(]*\d\S*", cell)) and not is_date
+
+
+def _lacks_corner(rows: list[Line]) -> bool:
+    """Whether an indented first row is a rising coordinate with only blanks for its corner."""
+    cells = split(rows[0].text, " ")
+    if len(rows) < 3 or not rows[0].text[0].isspace() or len(cells) < 3:
+        return False
+    numbers = [to_number(cell) for cell in cells]
+    return len(cells) + 1 == len(split(rows[1].text, " ")) and all(
+        isinstance(a, float) and isinstance(b, float) and a < b for a, b in pairwise(numbers)
+    )
 
 
 def _tabs_or_blanks(rows: list[Line]) -> str:

@@ -34,7 +34,7 @@ def find_axes(
     data = chosen[0]
     others = sorted(
         (v for v in variables if v not in chosen and v.size and v.dtype.kind != "c"),
-        key=lambda v: (-_kinship(v, data), preference(v.base_name)),
+        key=lambda v: (-_kinship(v, data), preference(v.base_name), v.base_name.isupper()),
     )
     axes = [Axis(name, role=role_of(name)) for name in data.dimensions or [None] * len(data.shape)]
     named: list[tuple[str, str, Role]] = [("t", hints.t, "time")] if hints.t else []

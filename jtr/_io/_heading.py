@@ -5,8 +5,10 @@ import re
 import numpy as np
 
 from ._cells import Layout, Line, split
+from ._coordinates import is_monotone
 from ._names import coordinate_word, role_of, split_units
 from ._numbers import MISSING, is_number, to_number
+from ._reading import ReadError
 from ._variable import Variable
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
@@ -22,8 +24,22 @@ def find_labels(layout: Layout, least: int, most: int) -> list[str] | None:
     named = [labels for labels in found if coordinate_name(labels[0])]
     if not found:
         return None
-    labels = (named or found)[-1]
+    # In "time, 0, 0.5" beside "x, u0, u1", the word names the numbers and not the column.
+    worded = [labels for labels in named if not all(map(is_number, labels[1:]))]
+    labels = (worded or named or found)[-1]
+    for other in named if worded else ():
+        if other not in worded and len(other) == len(labels):
+            return [f"{labels[0]}\\{other[0]}", *other[1:]]
     below = found[found.index(labels) + 1 :]
+    if below and len(below[-1]) > 1 and all(map(is_number, below[-1][1:])):
+        corner, *rest = below[-1]
+        values = np.array([_value(cell, ".") for cell in rest])
+        if re.search(r"\d", corner) or not is_monotone(values.real):
+            line = layout.heading[-1].number
+            raise ReadError(
+                f"line {line}: {corner[:40]!r} is not a number; to ignore the lines up to this "
+                f"one, use skip_lines={line}"
+            )
     if below and len(below[0]) == len(labels) and split_units(labels[0])[1] is None:
         if label_values(below[0][1:], "."):
             return [labels[0], *below[0][1:]]

@@ -21,6 +21,9 @@ def has_coordinate_row(matrix: np.ndarray, layout: Layout, reading: Reading) -> 
         return reading.header and len(matrix) > 1
     if len(matrix) < 3:
         return False
+    counts = layout.cells(layout.rows[0]) == [str(n) for n in range(matrix.shape[1])]
+    if counts and matrix.shape[1] > 2 and (matrix[1].real % 1 > 0).any():
+        return True  # The header that pandas writes for unnamed columns.
     top, left = matrix[0, 1:].real, matrix[1:, 0].real
     bordered = len(top) > 1 and is_monotone(top) and is_monotone(left)
     if bordered and np.isnan(matrix[0, 0]) and (is_even(top) or is_even(left)):

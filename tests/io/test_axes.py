@@ -79,6 +79,7 @@ def test_meshgrids_are_coordinates_but_a_temperature_is_not(read):
     assert_array_equal(data.values, U)
     assert_array_equal(data.t, T)
     assert_array_equal(read({"T": U, "x": X}).values, U)
+    assert_array_equal(read({"T": 300 + X, "u": U, "t": T}).values, U)
 
 
 def test_cell_edges_become_centres(read):

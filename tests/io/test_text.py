@@ -75,6 +75,7 @@ SAME_NUMBERS = {
     "thousands as spaces": table(U, ";", lambda v: f"{v:_}".replace(".", ",").replace("_", " ")),
     "fortran": table(U, " ", lambda v: f"{v:.8E}".replace("E", "D")),
     "fortran without E": table(U, " ", lambda v: f"{v:.8E}".replace("E+", "+0")),
+    "fortran, touching": table(U, "", "{:13.6E}".format),
     "minus sign": CLEAN.replace("-", "\u2212"),
     "excel's sep line": "sep=;\n" + table(U, ";"),
     "titles": "Run 3 of 5\n2024-01-31 12:00\n\ndt,0.1,,,\n" + CLEAN,
@@ -101,6 +102,9 @@ def test_same_numbers_as_a_clean_file(read, name):
 COORDINATES = {
     "labelled": (table([["x", *T], *WITH_X]), True),
     "empty corner": (table([["", *T], *WITH_X]), True),
+    "blank corner": (table([["", *T], *WITH_X], " "), True),
+    "two header rows": (table([["x", *"abcde"], ["time", *T], *WITH_X]), True),
+    "times above names": (table([["time", *T], ["x [m]", *"abcde"], *WITH_X]), True),
     "nan corner": (table([["NaN", *T], *WITH_X]), True),
     "zero corner": (table([[0, *T], *WITH_X]), True),
     "assignments": (table([["x", *(f"u(t={t})" for t in T)], *WITH_X]), True),
@@ -164,6 +168,10 @@ def test_monotone_data_is_not_a_coordinate(read):
     assert_array_equal(read(table(np.c_[x, fronts])).values, fronts)
 
 
+def test_numbered_columns_are_a_header(read):
+    assert_array_equal(read("0,1,2\n" + table(U[:, :3])).values, U[:, :3])
+
+
 def test_doubtful_first_column_asks(read):
     content = table(np.c_[X**2, U])
     with pytest.raises(ValueError, match="coordinate_column=True or coordinate_column=False"):
@@ -198,6 +206,9 @@ def test_empty_column_with_a_label_is_missing(read):
 def test_a_flawed_cell_is_refused_with_its_line(read, cell, place, rows):
     with pytest.raises(ValueError, match=f"line {place[0] + 1}\\b"):
         read(edited(*place, cell, rows))
+    header = table([["x", *"abcde"][-rows.shape[1] :]])
+    with pytest.raises(ValueError, match=f"line {place[0] + 2}\\b"):
+        read(header + edited(*place, cell, rows))
 
 
 @pytest.mark.parametrize(
