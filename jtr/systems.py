@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jtr._core.checks import as_finite, as_real, require
+
 __all__ = ["Characteristics", "acoustics", "characteristics"]
 
 
@@ -73,48 +75,37 @@ def characteristics(matrix: ArrayLike) -> Characteristics:
         ValueError: If A has complex eigenvalues or too few eigenvectors, within the rounding of
             its dtype. Under `jit` the error is raised when the code runs.
     """
-    a = _finite("matrix", matrix, real=True)
-    if a.ndim not in (2, 3) or a.shape[-1] != a.shape[-2] or a.size == 0:
+    a = as_real(matrix, "matrix")
+    if a.ndim not in (2, 3) or a.shape[-1] != a.shape[-2]:
         raise ValueError(f"matrix must have shape (F, F) or (N, F, F), but has shape {a.shape}.")
     (speeds, right, left), oscillates, defective = _diagonalise(a.reshape(-1, *a.shape[-2:]))
-    system = Characteristics(
-        speeds.reshape(a.shape[:-1]).T, right.reshape(a.shape), left.reshape(a.shape)
+    message = "The system is not hyperbolic: "
+    one = require(jnp.ones((), a.dtype), ~oscillates.any(), message + "it has complex eigenvalues.")
+    one = require(
+        one,
+        oscillates.any() | ~defective.any(),
+        f"{message}its matrix is defective (it has too few eigenvectors), or too nearly so for "
+        f"{a.dtype}.",
     )
-    return _reject(
-        _reject(system, oscillates, "The system is not hyperbolic: it has complex eigenvalues."),
-        defective & ~jnp.any(oscillates),
-        "The system is not hyperbolic: its matrix is defective (it has too few eigenvectors), "
-        f"or too nearly so for {a.dtype}.",
+    # The factor ties the checks to every result, so that jit cannot drop them.
+    return Characteristics(
+        one * speeds.reshape(a.shape[:-1]).T,
+        one * right.reshape(a.shape),
+        one * left.reshape(a.shape),
     )
-
-
-def _reject(value: Any, bad: Bool[Array, "..."], message: str) -> Any:
-    bad = jnp.any(bad)
-    if isinstance(bad, jax.core.Tracer):
-        return eqx.error_if(value, bad, message)
-    if bad:
-        raise ValueError(message)
-    return value
-
-
-def _finite(name: str, value: ArrayLike, real: bool = False) -> Array:
-    array = jnp.asarray(value)
-    if real and jnp.iscomplexobj(array):
-        raise ValueError(f"{name} must be real, but is complex.")
-    if not jnp.issubdtype(array.dtype, jnp.inexact) or array.dtype.itemsize < 4:
-        array = array.astype(float)
-    return _reject(array, ~jnp.isfinite(array), f"{name} holds NaN or infinite values.")
 
 
 def _medium(name: str, value: ArrayLike) -> Array:
-    array = _finite(name, value, real=True)
-    if array.ndim > 1 or array.size == 0:
+    array = as_real(value, name)
+    if array.ndim > 1:
         raise ValueError(f"{name} must be a number or have shape (N,), but has {array.shape}.")
-    return _reject(array, array <= 0, f"{name} must be positive, or there are no sound waves.")
+    return require(
+        array, jnp.all(array > 0), f"{name} must be positive, or there are no sound waves."
+    )
 
 
 def _apply(matrix: Array, values: ArrayLike, name: str) -> Array:
-    q = _finite(name, values)
+    q = as_finite(values, name)
     fields, cells = matrix.shape[-1], matrix.shape[:-2]
     if q.ndim not in (2, 3) or q.shape[: 1 + len(cells)] != (fields, *cells):
         n = cells[0] if cells else "N"

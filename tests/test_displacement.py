@@ -166,11 +166,11 @@ def test_predicts_left_out_burgers_runs(data_dir):
     ("arguments", "message"),
     [
         (([0, 1], [0, 1, 2], 0.5), "same shape"),
-        (([], [], 0.5), "same shape"),
+        (([], [], 0.5), "u0 is empty"),
         ((np.eye(2), np.eye(2), 0.5), "vmap"),
-        (([0, np.inf], [0, 1], 0.5), "u0 holds NaN"),
+        (([0, np.inf], [0, 1], 0.5), "u0 contains NaN"),
         (([0, 1], [0, 1j], 0.5), "u1 must be real"),
-        (([0, 1], [0, 1], np.nan), "weight holds NaN"),
+        (([0, 1], [0, 1], np.nan), "weight contains NaN"),
         (([0, 1], [0, 1], np.eye(2)), "weight must be"),
     ],
 )

@@ -145,10 +145,10 @@ def test_forward_derivative_matches_finite_differences():
         (problems.burgers, {"cells": 1}, "cells"),
         (problems.burgers, {"cells": 50.5}, "cells"),
         (problems.burgers, {"cells": 50, "initial": np.ones(40)}, "each of the 50 cells"),
-        (problems.burgers, {"initial": [1, np.nan]}, "initial holds NaN"),
+        (problems.burgers, {"initial": [1, np.nan]}, "initial contains NaN"),
         (problems.burgers, {"initial": [1j, 0]}, "real"),
-        (problems.burgers, {"initial": "hump"}, "initial must be a number"),
-        (problems.burgers, {"times": []}, "at least one time"),
+        (problems.burgers, {"initial": "hump"}, "initial must be an array"),
+        (problems.burgers, {"times": []}, "times is empty"),
         (problems.burgers, {"times": 10}, "at least one time"),
         (problems.burgers, {"times": [0.2, 0.1]}, "ascending"),
         (problems.burgers, {"times": [-1.0]}, "negative"),
@@ -171,5 +171,5 @@ def test_bad_values_under_jit():
     run = jax.jit(lambda amplitude: problems.burgers_hump(amplitude).values)
     with pytest.raises(Exception, match="time steps"):
         run(1e12).block_until_ready()
-    with pytest.raises(Exception, match="amplitude holds NaN"):
+    with pytest.raises(Exception, match="amplitude contains NaN"):
         run(np.nan).block_until_ready()

@@ -154,6 +154,11 @@ def test_bad_matrix_under_jit():
         run(jnp.array([[0.0, 1], [-1, 0]])).block_until_ready()
 
 
+def test_large_integers_without_float64():
+    with jax.enable_x64(False):
+        assert_allclose(systems.acoustics(1000, 2_250_000_000).speeds, [-1500, 1500], rtol=1e-6)
+
+
 def test_bad_media_and_states():
     with pytest.raises(ValueError, match="bulk_modulus must be positive"):
         systems.acoustics(1, -1)

@@ -5,13 +5,13 @@ positive measure on the line, where optimal transport is linear in the quantile 
 Mandli, 2018). A shock is a point mass, so it moves and stays sharp.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
+
+from jtr._core.checks import as_real, check_number
 
 _FAINT = 0.01  # Below this share of the largest, a profile's rises or falls lose their own place.
 
@@ -66,8 +66,8 @@ def displacement_interpolation(
     Returns:
         Shape (N,) for one weight, or (N, M).
     """
-    u0, u1, weight = _real("u0", u0), _real("u1", u1), _real("weight", weight)
-    if u0.ndim != 1 or u0.size == 0 or u0.shape != u1.shape:
+    u0, u1, weight = as_real(u0, "u0"), as_real(u1, "u1"), as_real(weight, "weight")
+    if u0.ndim != 1 or u0.shape != u1.shape:
         raise ValueError(
             f"u0 and u1 must have the same shape (N,), but have {u0.shape} and {u1.shape}. "
             "Use jax.vmap for several pairs."
@@ -75,10 +75,7 @@ def displacement_interpolation(
     if weight.ndim > 1:
         raise ValueError(f"weight must be a number or a vector, but has shape {weight.shape}.")
     if noise is not None:
-        noise = _real("noise", noise)
-        if noise.ndim:
-            raise ValueError(f"noise must be one number, but has shape {noise.shape}.")
-        noise = _reject(noise, noise < 0, "noise must not be negative.")
+        noise = check_number(noise, "noise")
     return _between(jnp.stack([u0, u1]), weight.ravel(), noise).reshape(u0.shape + weight.shape)
 
 
@@ -248,21 +245,3 @@ def _at_fixed_levels(fractions: Array, knots: Array, count: int) -> tuple[Array,
     passed = jax.vmap(lambda f: jnp.searchsorted(f, inner))(fractions)
     positions = jax.vmap(_positions, (0, 0, None, 0))(fractions, knots, inner, passed)
     return jnp.asarray(grid, knots.dtype), positions
-
-
-def _reject(value: Array, bad: Bool[Array, "..."], message: str) -> Array:
-    bad = jnp.any(bad)
-    if isinstance(bad, jax.core.Tracer):
-        return eqx.error_if(value, bad, message)
-    if bad:
-        raise ValueError(message)
-    return value
-
-
-def _real(name: str, value: Any) -> Array:
-    array = jnp.asarray(value)
-    if jnp.iscomplexobj(array):
-        raise ValueError(f"{name} must be real, but is complex.")
-    if array.dtype not in (jnp.float32, jnp.float64):
-        array = array.astype(float)
-    return _reject(array, ~jnp.isfinite(array), f"{name} holds NaN or infinite values.")

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
+from jtr._core.checks import require
+
 from ._scheme import Equation, correction, evolve, limit, with_ghosts
 from ._setup import (
     Profile,
@@ -14,7 +16,6 @@ from ._setup import (
     number,
     on_grid,
     positive,
-    reject,
     snapshot_times,
 )
 from ._solution import Solution
@@ -108,9 +109,9 @@ def _solve(
     start, later = weights * state, weights[..., None] * values
     unit = jnp.maximum(jnp.max(jnp.abs(start)), jnp.finfo(x.dtype).tiny)
     grew = jnp.sum((later / unit) ** 2, axis=(0, 1)) > 1.1 * jnp.sum((start / unit) ** 2)
-    values = reject(
+    values = require(
         values,
-        grew,
+        ~grew.any(),
         "The acoustic energy grew: the grid does not resolve this medium. Use more cells for "
         "each layer, or a smaller contrast between neighbouring cells.",
     )
@@ -168,7 +169,7 @@ def acoustics_two_media(
 
         def profile(x: Array) -> Array:
             edge = number("interface", interface, x)
-            edge = reject(edge, (edge <= 0) | (edge >= 1), "interface must lie between 0 and 1.")
+            edge = require(edge, (edge > 0) & (edge < 1), "interface must lie between 0 and 1.")
             return jnp.where(x < edge, number(name, left, x), number(name, right, x))
 
         return profile

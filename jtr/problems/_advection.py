@@ -5,8 +5,10 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
+from jtr._core.checks import require
+
 from ._scheme import Equation, correction, evolve, with_ghosts
-from ._setup import Profile, cell_centres, gaussian, number, on_grid, reject, snapshot_times
+from ._setup import Profile, cell_centres, gaussian, number, on_grid, snapshot_times
 from ._solution import Solution
 
 
@@ -52,7 +54,7 @@ def advection_decay(
     u = on_grid("initial", gaussian(x, 0.2, 0.05) if initial is None else initial, x)
     c = jnp.full_like(x, number("speed", speed, x))
     rate = number("decay", decay, x)
-    rate = reject(rate, rate < 0, "decay must not be negative.")
+    rate = require(rate, rate >= 0, "decay must not be negative.")
     return Solution(x, t, evolve(_Advection(c), u, t) * jnp.exp(-rate * t), speed=c)
 
 

@@ -1,28 +1,17 @@
 """From a solver's keywords to checked arrays."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
+
+from jtr._core.checks import as_real, check_count, require
 
 Profile = ArrayLike | Callable[[Array], Any]
 """A number, one value for each cell, or a function of the cell centres that gives either."""
-
-
-def reject(value: Array, bad: Bool[Array, "..."], message: str) -> Array:
-    """Return `value`, or raise if any of `bad` holds: at once if known, else when the code runs."""
-    bad = jnp.any(bad)
-    if isinstance(bad, jax.core.Tracer):
-        return eqx.error_if(value, bad, message)
-    if bad:
-        raise ValueError(message)
-    return value
 
 
 def gaussian(x: Array, centre: ArrayLike, width: ArrayLike) -> Array:
@@ -36,8 +25,7 @@ def cell_centres(
     if cells is None:
         shapes = (_shape(p) for p in profiles if p is not None and not callable(p))
         cells = next((shape[-1] for shape in shapes if shape), default)
-    if not isinstance(cells, Integral) or cells < 2:
-        raise ValueError(f"cells must be a whole number, at least 2, but is {cells!r}.")
+    cells = check_count(cells, "cells", least=2)
     dtype = jnp.result_type(float) if dtype is None else jnp.dtype(dtype)
     if dtype not in (jnp.float32, jnp.float64):
         raise ValueError(f"dtype must be float32 or float64, but is {dtype}.")
@@ -51,14 +39,7 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 
 def _real(name: str, value: Any, dtype: DTypeLike) -> Array:
-    try:
-        array = jnp.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must be a number or an array of numbers: {error}") from None
-    if jnp.iscomplexobj(array):
-        raise TypeError(f"{name} must be real, but is complex.")
-    array = array.astype(dtype)
-    return reject(array, ~jnp.isfinite(array), f"{name} holds NaN or infinite values.")
+    return as_real(value, name).astype(dtype)
 
 
 def snapshot_times(times: ArrayLike | None, end: float, count: int, x: Array) -> Float[Array, " M"]:
@@ -66,12 +47,12 @@ def snapshot_times(times: ArrayLike | None, end: float, count: int, x: Array) ->
     if times is None:
         return jnp.asarray(np.linspace(0, end, count), x.dtype)
     t = _real("times", times, x.dtype)
-    if t.ndim != 1 or t.size == 0:
+    if t.ndim != 1:
         raise ValueError(
             f"times must list at least one time, as in [0.0, 0.5], but has shape {t.shape}."
         )
-    backwards = jnp.diff(t, prepend=0) < 0
-    return reject(t, backwards, "times must be in ascending order and not negative.")
+    ascending = jnp.all(jnp.diff(t, prepend=0) >= 0)
+    return require(t, ascending, "times must be in ascending order and not negative.")
 
 
 def number(name: str, value: ArrayLike, x: Array) -> Float[Array, ""]:
@@ -94,4 +75,4 @@ def on_grid(name: str, profile: Profile, x: Array) -> Float[Array, " N"]:
 
 
 def positive(name: str, value: Array) -> Array:
-    return reject(value, value <= 0, f"{name} must be positive.")
+    return require(value, jnp.all(value > 0), f"{name} must be positive.")
