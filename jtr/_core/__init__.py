@@ -1,0 +1,1 @@
+"""The bottom layer: input checks, safe arithmetic, work over columns, and progress bars."""
