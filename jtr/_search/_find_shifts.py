@@ -1,0 +1,195 @@
+"""`find_shifts`: template fitting."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
+
+from jtr._core.checks import as_matrix, check_flag
+from jtr._core.columns import map_columns
+from jtr._core.numerics import abs2, real_dtype, tolerance, unit_of, wrap
+from jtr._operators import AbstractOperator, Upwind, check_operator
+from jtr._search._penalty import Penalty, best_path
+from jtr._search._pivots import resolve_pivot
+from jtr._search._polygon import Costs, polygon_costs
+from jtr._search._subcell import Match, best_cutoff_shift, best_shift, differentiable
+from jtr._search._ties import nearest_best
+
+
+class Criterion(eqx.Module):
+    """What makes a shift good."""
+
+    operator: AbstractOperator
+    project: bool = eqx.field(static=True, default=False)
+    cutoffs: bool = eqx.field(static=True, default=False)
+    penalty: Penalty | None = None
+
+
+def find_shifts(
+    A: Shaped[ArrayLike, "N M"],
+    pivot: Shaped[ArrayLike, "..."] | int,
+    operator: AbstractOperator = Upwind(),
+    *,
+    project: bool = False,
+    cutoffs: bool = False,
+    penalty: Penalty | None = None,
+    unwrap: bool = True,
+) -> Float[Array, " M"]:
+    """C(A; b): for each column, the ν that minimises ‖a_j − K(ν) b‖ over all shifts.
+
+    Ties go to the shift closest to 0. Real shifts found without cut-offs are differentiable in
+    `A`, the pivot and the operator.
+
+    Args:
+        A: snapshots, (N, M).
+        pivot: a vector (N,); a column index; a matrix (N, M) with a pivot for each column; or a
+            pivot map, M integers that name each column's pivot. Where N = M, integers are a pivot
+            map unless `A` holds integers too.
+        operator: the family of shifts K.
+        project: scale the shifted pivot to fit best, by a factor of either sign.
+        cutoffs: scale it, then drop the entries that overshoot the snapshot. This tries every
+            whole shift, in O(N²) a column at most, and then samples real shifts near the best.
+        penalty: a `Penalty` that makes the path regular.
+        unwrap: add to each shift the multiple of the pivot's period that brings it closest to the
+            one before. Without it, shifts lie in (−N/2, N/2].
+    """
+    given, A = A, as_matrix(A)
+    criterion = check_criterion(A, operator, project, cutoffs, penalty)
+    return _find_shifts(A, resolve_pivot(given, A, pivot), criterion, check_flag(unwrap, "unwrap"))
+
+
+def check_criterion(A: Array, operator: Any, project: Any, cutoffs: Any, penalty: Any) -> Criterion:
+    check_operator(operator, len(A))
+    project, cutoffs = check_flag(project, "project"), check_flag(cutoffs, "cutoffs")
+    if cutoffs and jnp.iscomplexobj(A):
+        raise ValueError("Cut-offs need real data, but A is complex. Pass A.real or cutoffs=False.")
+    if not isinstance(penalty, Penalty | None):
+        raise TypeError(f"penalty must be a jtr.Penalty or None, but is {penalty!r}.")
+    return Criterion(operator, project or cutoffs, cutoffs, penalty)
+
+
+@eqx.filter_jit
+def _find_shifts(A: Array, pivot: Array, criterion: Criterion, unwrap: bool) -> Array:
+    return search(A.T, A.T[pivot] if pivot.ndim == 1 else pivot.T, criterion, unwrap)
+
+
+def search(
+    snapshots: Inexact[Array, "M N"],
+    pivots: Inexact[Array, "#M N"],
+    criterion: Criterion,
+    unwrap: bool = True,
+) -> Float[Array, " M"]:
+    """`find_shifts` without its checks, on snapshots held as rows."""
+    operator, size = criterion.operator, snapshots.shape[1]
+    moving, fixed = eqx.partition(criterion, eqx.is_array)
+    frozen = eqx.combine(jax.lax.stop_gradient(moving), fixed)
+
+    def over_columns(function: Any, *more: Any) -> Any:
+        shared = len(pivots) == 1
+
+        def block(a: Array, b: Array | None, *rest: Any) -> Any:
+            b = pivots if b is None else b
+            a_unit, b_unit = unit_of(a, 1), unit_of(b, 1)
+            if not criterion.project:
+                largest = jnp.maximum(jnp.abs(b).max(), 0 if shared else jnp.abs(a).max())
+                a_unit = b_unit = unit_of(jnp.where(largest > 0, largest, jnp.abs(a).max()))
+            return function(a / a_unit, b / b_unit, a_unit, *rest)
+
+        width = size * operator.samples_per_cell
+        return map_columns(block, snapshots, None if shared else pivots, *more, width=width)
+
+    def whole_costs(a: Array, b: Array, unit: Array) -> tuple[Array, Array]:
+        a, b = jax.lax.stop_gradient((a, b))
+        return tuple(t * (unit / common) ** 2 for t in _whole_costs(frozen, a, b, prune=False))
+
+    def fit(a: Array, b: Array, unit: Array, whole: Array | None) -> tuple[Array, Array]:
+        shifts, flat = _fit_block(frozen, *jax.lax.stop_gradient((a, b)), whole)
+        if operator.continuous and not criterion.cutoffs:
+            shifts = _each(differentiable, criterion, a, b, shifts)
+        return shifts, flat
+
+    whole = None
+    if criterion.penalty is not None:
+        common = unit_of(snapshots)
+        whole = wrap(best_path(frozen.penalty, *over_columns(whole_costs), common), size)
+        whole = whole.astype(real_dtype(snapshots))
+    shifts, flat = over_columns(fit, whole)
+    if not unwrap:
+        return shifts
+    periods = jax.vmap(lambda b: operator._period(b, criterion.project))(pivots)
+    return _unwrap(shifts, jnp.broadcast_to(periods, shifts.shape), flat)
+
+
+def _each(function: Any, criterion: Criterion, a: Array, b: Array, *more: Array) -> Array:
+    """Call `function` on the `Match` of each snapshot."""
+
+    def one(a: Array, b: Array, *rest: Array) -> Array:
+        return function(Match(criterion.operator, a, b, criterion.project), *rest)
+
+    b, axis = (b[0], None) if len(b) == 1 else (b, 0)
+    return jax.vmap(one, (0, axis, *[0] * len(more)))(a, b, *more)
+
+
+def _polygon(criterion: Criterion, a: Array, b: Array) -> Costs:
+    operator = criterion.operator
+    return polygon_costs(operator._overlaps(a, b), criterion.project, operator.continuous)
+
+
+def _whole_costs(criterion: Criterion, a: Array, b: Array, prune: bool) -> tuple[Array, Array]:
+    """The cost of every whole shift, up to a constant for each snapshot, and its rounding."""
+    if criterion.cutoffs:
+        rounding = tolerance(a.dtype) * abs2(a).sum(1, keepdims=True)
+        return -criterion.operator._cutoff_gains(a, b, prune), rounding
+    costs = _polygon(criterion, a, b)
+    return costs.vertices[:, :: criterion.operator.samples_per_cell], costs.rounding
+
+
+def _is_flat(costs: Array, rounding: Array) -> Bool[Array, " M"]:
+    return costs.max(1) - costs.min(1) <= rounding[:, 0]
+
+
+def _fit_block(
+    criterion: Criterion, a: Array, b: Array, whole: Array | None
+) -> tuple[Float[Array, " M"], Bool[Array, " M"]]:
+    """The shifts, within half a cell of `whole` if given, and which snapshots prefer none."""
+    operator, size = criterion.operator, a.shape[1]
+    flat, penalised = jnp.zeros(len(a), bool), whole is not None
+    if whole is None and criterion.cutoffs:
+        table, rounding = _whole_costs(criterion, a, b, prune=True)
+        whole = wrap(nearest_best(table, rounding), size).astype(a.dtype)
+        flat = _is_flat(table, rounding)
+    if whole is not None and not operator.continuous:
+        return whole, flat
+
+    costs = _polygon(criterion, a, b)
+    indifferent = _is_flat(costs.vertices, costs.rounding)
+    table = jnp.where(indifferent[:, None], jnp.inf, costs.edges)
+    if whole is not None and penalised:
+        step = 1 / operator.samples_per_cell
+        middles = (jnp.arange(table.shape[1], dtype=table.dtype) + 0.5) * step
+        table = jnp.where(jnp.abs(wrap(middles - whole[:, None], size)) <= 0.5, table, jnp.inf)
+    shifts = _each(best_shift, criterion, a, b, table, costs.rounding[:, 0], costs.bulge[:, 0])
+    if whole is None:
+        return shifts, indifferent
+    if penalised:
+        shifts = whole + jnp.where(indifferent, 0, jnp.clip(wrap(shifts - whole, size), -0.5, 0.5))
+    if criterion.cutoffs:
+        shifts = _each(best_cutoff_shift, criterion, a, b, whole, shifts[:, None])
+    return wrap(shifts, size), flat
+
+
+def _unwrap(shifts: Array, periods: Array, flat: Array) -> Array:
+    """Snapshots that prefer no shift stay at 0, and the path continues past them."""
+
+    def advance(last: Array, column: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        shift, period, skip = column
+        # Half a period either way is a tie, which leaves the shift closer to 0.
+        turns = (last - shift) / period
+        laps = jnp.sign(turns) * jnp.ceil(jnp.abs(turns) - 0.5 - tolerance(shift.dtype))
+        added = jnp.where(skip, 0, laps * period)
+        return jnp.where(skip, last, shift + added), added
+
+    columns = jax.lax.stop_gradient((shifts, periods, flat))
+    return shifts + jax.lax.scan(advance, jnp.zeros((), shifts.dtype), columns)[1]
