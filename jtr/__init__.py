@@ -1,1 +1,41 @@
 """Differentiable reduced-order models of travelling waves."""
+
+from jtr import geometry, problems, systems
+from jtr._frames import Decomposition, Frame, pivot_map, reversed_pod
+from jtr._io import Snapshots, read_snapshots
+from jtr._operators import (
+    AbstractOperator,
+    Lagrange,
+    Roll,
+    Spectral,
+    Upwind,
+    VariableSpeed,
+    shift,
+    transport,
+)
+from jtr._reversal import TransportReversal, transport_reversal
+from jtr._search import Penalty, find_shifts
+
+__all__ = [
+    "AbstractOperator",
+    "Decomposition",
+    "Frame",
+    "Lagrange",
+    "Penalty",
+    "Roll",
+    "Snapshots",
+    "Spectral",
+    "TransportReversal",
+    "Upwind",
+    "VariableSpeed",
+    "find_shifts",
+    "geometry",
+    "pivot_map",
+    "problems",
+    "read_snapshots",
+    "reversed_pod",
+    "shift",
+    "systems",
+    "transport",
+    "transport_reversal",
+]
