@@ -4,56 +4,119 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from jaxtyping import Array, PyTree
+from jax.sharding import AbstractMesh, PartitionSpec
+from jaxtyping import Array, Int, PyTree, Shaped
 
 _BLOCK_ENTRIES = 2**21
 
 
-def with_automatic_sharding(values: Array) -> Array:
-    """The same array on a mesh whose axes the compiler manages, without moving any data."""
-    sharding = None if isinstance(values, jax.core.Tracer) else values.sharding
-    if not isinstance(sharding, NamedSharding) or AxisType.Explicit not in sharding.mesh.axis_types:
-        return values
-    mesh = sharding.mesh
-    automatic = jax.sharding.Mesh(
-        mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names)
-    )
-    return jax.device_put(values, NamedSharding(automatic, sharding.spec))
-
-
-def map_columns(function: Callable[..., Any], *columns: PyTree, width: int) -> Any:
-    """Apply `function` to blocks of `columns`, whose first axis lists snapshots.
+def map_columns(
+    function: Callable[..., Any], *columns: PyTree, width: int, shared: tuple = ()
+) -> Any:
+    """Call `function(*blocks, *shared)` on blocks of `columns`, whose first axis lists snapshots.
 
     `width` is about how many numbers the function needs for one snapshot. It sets the block size.
+    The function may close over arrays, but on a mesh JAX refuses `zeros_like` and its kin of
+    those. Pass such arrays in `shared`.
     """
-    return scan_columns(lambda *block: (function(*block), None), *columns, width=width)[0]
+    return scan_columns(
+        lambda *block: (function(*block), None), *columns, width=width, shared=shared
+    )[0]
 
 
-def sum_columns(function: Callable[..., Any], *columns: PyTree, width: int) -> Any:
+def sum_columns(
+    function: Callable[..., Any], *columns: PyTree, width: int, shared: tuple = ()
+) -> Any:
     """Like `map_columns`, but add up what `function` returns for the blocks."""
-    return scan_columns(lambda *block: (None, function(*block)), *columns, width=width)[1]
+    return scan_columns(
+        lambda *block: (None, function(*block)), *columns, width=width, shared=shared
+    )[1]
 
 
 def scan_columns(
-    function: Callable[..., tuple[Any, Any]], *columns: PyTree, width: int
+    function: Callable[..., tuple[Any, Any]], *columns: PyTree, width: int, shared: tuple = ()
 ) -> tuple[Any, Any]:
     """`map_columns` and `sum_columns` in one pass: `function` returns (by snapshot, to add up)."""
-    leaves = jax.tree.leaves(columns)
-    mesh = jax.typeof(leaves[0]).sharding.mesh
-    if mesh.size <= 1 or mesh.manual_axes or len(leaves[0]) % mesh.size:
-        return _scan_blocks(function, columns, width)
+    arrays, others = eqx.partition(shared, eqx.is_array)
 
-    def on_device(local: PyTree) -> tuple[Any, Any]:
-        mapped, total = _scan_blocks(function, local, width)
-        return mapped, jax.lax.psum(total, mesh.axis_names)
+    def on_device(local: PyTree, arrays: PyTree) -> tuple[Any, Any]:
+        rest = eqx.combine(arrays, others)
+        mapped, total = _scan_blocks(lambda *block: function(*block, *rest), local, width)
+        return mapped, jax.lax.psum(total, axes) if axes else total
 
-    split = PartitionSpec(mesh.axis_names)
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(split,), out_specs=(split, PartitionSpec()), check_vma=False
-    )(columns)
+    mesh, axes = _split_over(jax.tree.leaves(columns))
+    if not axes:
+        return on_device(columns, arrays)
+    specs = PartitionSpec(axes), PartitionSpec()
+    return jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs, check_vma=False)(
+        columns, arrays
+    )
+
+
+def _split_over(leaves: list[Array]) -> tuple[AbstractMesh, tuple[str, ...]]:
+    """The mesh of these arrays, and those of its axes that share out the snapshots evenly."""
+    context = jax.sharding.get_abstract_mesh()
+    meshes = [context, *(jax.typeof(leaf).sharding.mesh for leaf in leaves)]
+    mesh = max(meshes, key=lambda mesh: mesh.size)
+    axes, count = [], len(leaves[0])
+    for name, size in mesh.shape.items():
+        if size > 1 and count % size == 0 and not mesh.manual_axes:
+            axes.append(name)
+            count //= size
+    return mesh, tuple(axes)
+
+
+def take_columns(snapshots: Shaped[Array, "M N"], index: Int[Array, " K"]) -> Shaped[Array, "K N"]:
+    """`snapshots[index]`. On a mesh the devices pass their shares round, so none holds them all."""
+    mesh, axes = _split_over([snapshots])
+    if not axes or len(index) != len(snapshots):
+        return snapshots[index]
+    devices = math.prod(mesh.shape[name] for name in axes)
+    ring = [(device, (device - 1) % devices) for device in range(devices)]
+
+    def on_device(local: Array, wanted: Array) -> Array:
+        def visit(state: tuple[Array, Array], step: Array) -> tuple[tuple[Array, Array], None]:
+            taken, held = state
+            owned = wanted // len(local) == (jax.lax.axis_index(axes) + step) % devices
+            taken = jnp.where(owned[:, None], held[wanted % len(local)], taken)
+            return (taken, jax.lax.ppermute(held, axes, ring)), None
+
+        return jax.lax.scan(visit, (local, local), jnp.arange(devices))[0][0]
+
+    split = PartitionSpec(axes)
+    return jax.shard_map(on_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(
+        snapshots, index
+    )
+
+
+def scan_in_order(step: Callable, start: PyTree, columns: PyTree, reverse: bool = False) -> Any:
+    """`jax.lax.scan` over snapshots. On a mesh the devices take turns and hand on the carry."""
+    mesh, axes = _split_over(jax.tree.leaves(columns))
+    if not axes:
+        return jax.lax.scan(step, start, columns, reverse=reverse)
+
+    def on_device(start: PyTree, local: PyTree) -> Any:
+        def run(carry: PyTree, _: Any) -> Any:
+            return jax.lax.scan(step, carry, local, reverse=reverse)
+
+        def take_turn(state: tuple[PyTree, PyTree], device: Array) -> tuple[Any, None]:
+            mine = jax.lax.axis_index(axes) == device
+            carry, outputs = jax.lax.cond(mine, run, lambda *state: state, *state)
+            own = jax.tree.map(lambda x: jnp.where(mine, x, 0), carry)
+            return (jax.lax.psum(own, axes), outputs), None
+
+        shapes = jax.eval_shape(run, start, None)[1]
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        devices = jnp.arange(jax.lax.axis_size(axes))
+        return jax.lax.scan(take_turn, (start, blank), devices, reverse=reverse)[0]
+
+    specs = PartitionSpec(), PartitionSpec(axes)
+    return jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs, check_vma=False)(
+        start, columns
+    )
 
 
 def _scan_blocks(
@@ -85,3 +148,11 @@ def _scan_blocks(
         mapped = jax.tree.map(lambda x, y: jnp.concatenate([x, y]), mapped, rest)
         total = jax.tree.map(jnp.add, total, part)
     return mapped, total
+
+
+def replicated(values: PyTree, like: Array) -> PyTree:
+    """Small results, whole on every device of the mesh of `like`, so every process can read them."""
+    mesh = jax.typeof(like).sharding.mesh
+    if mesh.size <= 1:
+        return values
+    return jax.lax.with_sharding_constraint(values, NamedSharding(mesh, PartitionSpec()))
