@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Inexact
 
-from jtr._core.columns import with_automatic_sharding
+from jtr._core.sharding import with_automatic_sharding
 
 
 def is_traced(*trees: Any) -> bool:

@@ -7,13 +7,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, Shaped
 
 from jtr._core import checks
+from jtr._core.columns import take_columns
 from jtr._core.linalg import leading_vectors
 from jtr._core.numerics import abs2, divide, norm, real_dtype, tolerance, unit_of, wrap
+from jtr._core.sharding import keeps_sharding
 from jtr._frames._model import Decomposition, Frame, relative_error
 from jtr._operators import AbstractOperator, Upwind, shift_columns
 from jtr._search import Criterion, Penalty, check_criterion, resolve_pivot, search
 
 
+@keeps_sharding
 def reversed_pod(
     A: Shaped[ArrayLike, "N M"],
     rank: int | None = None,
@@ -68,6 +71,7 @@ def reversed_pod(
     return _truncate(A, nu, operator, int(rank), sharpen)
 
 
+@keeps_sharding
 def pivot_map(A: Shaped[ArrayLike, "N M"], gamma: float = 0.15) -> Int[Array, " M"]:
     """The paper's γ rule: ℓ(j) is the latest k ≤ j with ‖a_k − a_{k−1}‖ ≥ γ ‖a_{k−1}‖, or 0.
 
@@ -116,7 +120,7 @@ def _chain(snapshots: Array, pivots: Array, energies: Array, criterion: Criterio
     links = links.at[0].set(0)
     # Every circle has a link that points forward, so replacing those leaves a tree.
     links = jnp.where((follow(links, index)[0] == 0) | (links < index), links, before)
-    steps = search(snapshots, snapshots[links], criterion, unwrap=False)
+    steps = search(snapshots, take_columns(snapshots, links), criterion, unwrap=False)
     path = follow(links, jnp.where(alive & alive[links] & (index > 0), steps, 0))[1]
     jumps = jax.lax.stop_gradient(jnp.diff(path, prepend=path[:1]))
     return path + jnp.cumsum(size * jnp.round((wrap(jumps, size) - jumps) / size))

@@ -10,10 +10,12 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Shaped
 from jtr._core.checks import as_finite, as_real, check_flag, check_shape
 from jtr._core.columns import map_columns
 from jtr._core.numerics import real_dtype
+from jtr._core.sharding import keeps_sharding
 from jtr._operators._base import AbstractOperator, check_operator
 from jtr._operators._upwind import Upwind
 
 
+@keeps_sharding
 def shift(
     u: Shaped[ArrayLike, "*grid"],
     nu: Shaped[ArrayLike, "*axes"],
@@ -32,6 +34,7 @@ def shift(
     return _shift(operator, u, nu)
 
 
+@keeps_sharding
 def transport(
     A: Shaped[ArrayLike, "..."],
     nu: Shaped[ArrayLike, "M *axes"],
@@ -82,10 +85,12 @@ def shift_grid(operator: AbstractOperator, u: Array, nu: Float[Array, "*axes"]) 
 def shift_columns(operator: AbstractOperator, A: Array, nu: Float[Array, "M *axes"]) -> Array:
     """`transport` without its checks."""
 
-    def block(snapshots: Array, shifts: Array) -> Array:
+    def block(snapshots: Array, shifts: Array, operator: AbstractOperator) -> Array:
         return jax.vmap(shift_grid, (None, 0, 0))(operator, snapshots, shifts)
 
-    moved = map_columns(block, jnp.moveaxis(A, -1, 0), nu, width=A[..., 0].size)
+    moved = map_columns(
+        block, jnp.moveaxis(A, -1, 0), nu, width=A.size // len(nu), shared=(operator,)
+    )
     return jnp.moveaxis(moved, 0, -1)
 
 

@@ -13,6 +13,7 @@ from jtr._core.columns import map_columns
 from jtr._core.memory import require_memory
 from jtr._core.numerics import abs2, divide, epsilon, projection_scale, sqrt, tolerance, unit_of
 from jtr._core.progress import progress_bar
+from jtr._core.sharding import keeps_sharding
 from jtr._operators import AbstractOperator, Roll, keeps
 from jtr._reversal._pivot_rules import PIVOT_RULES
 from jtr._reversal._result import STOP_REASONS, TransportReversal
@@ -53,6 +54,7 @@ class _Record(NamedTuple):
     residual: Float[Array, ""]
 
 
+@keeps_sharding
 def transport_reversal(
     A: Shaped[ArrayLike, "N M"],
     max_iterations: int = 15,
@@ -123,7 +125,7 @@ def _start(A: Array) -> _State:
 def _subtract(residual: Array, pivot: Array, criterion: Criterion) -> tuple[Array, ...]:
     """Fit the pivot to every snapshot: the new residual, its energies, ν, h and the packed P."""
 
-    def block(a: Array, shifts: Array) -> tuple[Any, ...]:
+    def block(a: Array, shifts: Array, pivot: Array, criterion: Criterion) -> tuple[Any, ...]:
         v = jax.vmap(criterion.operator.apply, (None, 0))(pivot, shifts)
         scales = projection_scale(a, v)
         fitted, packed = scales[:, None] * v, None
@@ -132,7 +134,8 @@ def _subtract(residual: Array, pivot: Array, criterion: Criterion) -> tuple[Arra
             fitted, packed = jnp.where(kept, fitted, 0), jnp.packbits(kept, axis=1)
         return a - fitted, abs2(a - fitted).sum(1), shifts, scales, packed
 
-    return map_columns(block, residual, search(residual, pivot[None], criterion), width=len(pivot))
+    shifts = search(residual, pivot[None], criterion)
+    return map_columns(block, residual, shifts, width=len(pivot), shared=(pivot, criterion))
 
 
 @eqx.filter_jit

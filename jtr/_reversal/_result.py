@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int, UInt8
 
 from jtr._core.checks import check_count
 from jtr._core.columns import map_columns
+from jtr._core.sharding import keeps_sharding
 from jtr._core.summary import Summarised, Summary
 from jtr._operators import AbstractOperator
 
@@ -119,15 +120,18 @@ class TransportReversal(Summarised):
         )
 
 
+@keeps_sharding
 @eqx.filter_jit
 def _add_up(result: TransportReversal, first: int, last: int) -> Array:
     size = result.shape[0]
     pivots = result.pivots.T[result.pivot_index[first:last]]
 
-    def block(shifts: Array, scales: Array, packed: Array | None) -> Array:
+    def block(
+        shifts: Array, scales: Array, packed: Array | None, pivots: Array, operator: Any
+    ) -> Array:
         def add(total: Array, term: tuple) -> tuple[Array, None]:
             pivot, nu, h, bits = term
-            moved = h[:, None] * jax.vmap(result.operator.apply, (None, 0))(pivot, nu)
+            moved = h[:, None] * jax.vmap(operator.apply, (None, 0))(pivot, nu)
             if bits is not None:
                 moved = jnp.where(jnp.unpackbits(bits, axis=1, count=size), moved, 0)
             return total + moved, None
@@ -136,4 +140,5 @@ def _add_up(result: TransportReversal, first: int, last: int) -> Array:
         return jax.lax.scan(add, jnp.zeros((len(shifts), size), pivots.dtype), (pivots, *terms))[0]
 
     packed = None if result.packed_cutoffs is None else result.packed_cutoffs.swapaxes(0, 1)
-    return map_columns(block, result.shifts, result.scales, packed, width=size).T
+    columns = result.shifts, result.scales, packed
+    return map_columns(block, *columns, width=size, shared=(pivots, result.operator)).T

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 
 from jtr._core.checks import as_matrix, check_flag
-from jtr._core.columns import map_columns
+from jtr._core.columns import map_columns, take_columns
 from jtr._core.numerics import abs2, real_dtype, tolerance, unit_of, wrap
+from jtr._core.sharding import keeps_sharding
 from jtr._operators import AbstractOperator, Upwind, check_operator
 from jtr._search._penalty import Penalty, best_path
 from jtr._search._pivots import resolve_pivot
@@ -27,6 +28,7 @@ class Criterion(eqx.Module):
     penalty: Penalty | None = None
 
 
+@keeps_sharding
 def find_shifts(
     A: Shaped[ArrayLike, "N M"],
     pivot: Shaped[ArrayLike, "..."] | int,
@@ -72,7 +74,7 @@ def check_criterion(A: Array, operator: Any, project: Any, cutoffs: Any, penalty
 
 @eqx.filter_jit
 def _find_shifts(A: Array, pivot: Array, criterion: Criterion, unwrap: bool) -> Array:
-    return search(A.T, A.T[pivot] if pivot.ndim == 1 else pivot.T, criterion, unwrap)
+    return search(A.T, take_columns(A.T, pivot) if pivot.ndim == 1 else pivot.T, criterion, unwrap)
 
 
 def search(
@@ -83,29 +85,34 @@ def search(
 ) -> Float[Array, " M"]:
     """`find_shifts` without its checks, on snapshots held as rows."""
     operator, size = criterion.operator, snapshots.shape[1]
-    moving, fixed = eqx.partition(criterion, eqx.is_array)
-    frozen = eqx.combine(jax.lax.stop_gradient(moving), fixed)
 
-    def over_columns(function: Any, *more: Any) -> Any:
-        shared = len(pivots) == 1
+    def over_columns(function: Any, extra: Any, shared: Any) -> Any:
+        """Call `function(criterion, a, b, unit, ...)` on blocks that are scaled to order 1."""
 
-        def block(a: Array, b: Array | None, *rest: Any) -> Any:
-            b = pivots if b is None else b
+        def block(a: Array, own: Any, extra: Any, b: Any, criterion: Criterion, shared: Any) -> Any:
+            b = b if own is None else own
             a_unit, b_unit = unit_of(a, 1), unit_of(b, 1)
             if not criterion.project:
-                largest = jnp.maximum(jnp.abs(b).max(), 0 if shared else jnp.abs(a).max())
+                largest = jnp.maximum(jnp.abs(b).max(), 0 if own is None else jnp.abs(a).max())
                 a_unit = b_unit = unit_of(jnp.where(largest > 0, largest, jnp.abs(a).max()))
-            return function(a / a_unit, b / b_unit, a_unit, *rest)
+            return function(criterion, a / a_unit, b / b_unit, a_unit, extra, shared)
 
+        own, single = (None, pivots) if len(pivots) == 1 else (pivots, None)
         width = size * operator.samples_per_cell
-        return map_columns(block, snapshots, None if shared else pivots, *more, width=width)
+        return map_columns(
+            block, snapshots, own, extra, width=width, shared=(single, criterion, shared)
+        )
 
-    def whole_costs(a: Array, b: Array, unit: Array) -> tuple[Array, Array]:
-        a, b = jax.lax.stop_gradient((a, b))
-        return tuple(t * (unit / common) ** 2 for t in _whole_costs(frozen, a, b, prune=False))
+    def whole_costs(
+        criterion: Criterion, a: Array, b: Array, unit: Array, _: None, common: Array
+    ) -> tuple[Array, ...]:
+        tables = _whole_costs(*_frozen((criterion, a, b)), prune=False)
+        return tuple(table * (unit / common) ** 2 for table in tables)
 
-    def fit(a: Array, b: Array, unit: Array, whole: Array | None) -> tuple[Array, Array]:
-        shifts, flat = _fit_block(frozen, *jax.lax.stop_gradient((a, b)), whole)
+    def fit(
+        criterion: Criterion, a: Array, b: Array, unit: Array, whole: Array | None, _: None
+    ) -> tuple[Array, ...]:
+        shifts, flat = _fit_block(*_frozen((criterion, a, b)), whole)
         if operator.continuous and not criterion.cutoffs:
             shifts = _each(differentiable, criterion, a, b, shifts)
         return shifts, flat
@@ -113,13 +120,20 @@ def search(
     whole = None
     if criterion.penalty is not None:
         common = unit_of(snapshots)
-        whole = wrap(best_path(frozen.penalty, *over_columns(whole_costs), common), size)
+        tables = over_columns(whole_costs, None, common)
+        whole = wrap(best_path(_frozen(criterion.penalty), *tables, common), size)
         whole = whole.astype(real_dtype(snapshots))
-    shifts, flat = over_columns(fit, whole)
+    shifts, flat = over_columns(fit, whole, None)
     if not unwrap:
         return shifts
-    periods = jax.vmap(lambda b: operator._period(b, criterion.project))(pivots)
+    period = jax.vmap(lambda b: operator._period(b, criterion.project))
+    periods = map_columns(period, jax.lax.stop_gradient(pivots), width=size)
     return _unwrap(shifts, jnp.broadcast_to(periods, shifts.shape), flat)
+
+
+def _frozen(tree: Any) -> Any:
+    arrays, others = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), others)
 
 
 def _each(function: Any, criterion: Criterion, a: Array, b: Array, *more: Array) -> Array:

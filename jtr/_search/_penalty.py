@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jtr._core.checks import as_real, check_count, check_flag, check_number
+from jtr._core.columns import scan_in_order
 from jtr._core.numerics import divide, wrap
 from jtr._search._ties import nearest_best
 
@@ -104,7 +105,7 @@ def _column_by_column(costs: Array, weights: Array, rounding: Array) -> Array:
         shift = nearest_best(cost + weight * step**2, tie)
         return shift, shift
 
-    return jax.lax.scan(choose, jnp.zeros((), int), (costs, weights.at[0].set(0), rounding))[1]
+    return scan_in_order(choose, jnp.zeros((), int), (costs, weights.at[0].set(0), rounding))[1]
 
 
 def _least_steps(costs: Array, weights: Array, rounding: Array) -> Array:
@@ -129,7 +130,9 @@ def _least_steps(costs: Array, weights: Array, rounding: Array) -> Array:
 
         return jax.lax.fori_loop(0, blocks, relax, onward), onward
 
-    onward = jax.lax.scan(backward, jnp.zeros_like(costs[0]), (costs, weights), reverse=True)[1]
+    onward = scan_in_order(backward, jnp.zeros(size, costs.dtype), (costs, weights), reverse=True)[
+        1
+    ]
     return _column_by_column(onward, weights, jnp.full_like(rounding, rounding.max()))
 
 
@@ -138,7 +141,7 @@ def _least_bends(costs: Array, weights: Array, rounding: Array, speeds: Array) -
     count, size = costs.shape
     bends = wrap(speeds[:, None] - speeds, size) ** 2
     travelled = jnp.floor(jnp.arange(count, dtype=costs.dtype)[:, None] * speeds + 0.5)
-    steps = jnp.diff(travelled, axis=0).astype(int)
+    steps = jnp.diff(travelled, axis=0, prepend=0).astype(int)
     # A slight charge on speed settles ties, such as mirror images, whatever the rounding.
     bias = rounding * jnp.argsort(jnp.argsort(jnp.abs(speeds) - 1e-3 * (speeds > 0)))[:, None]
     small = jnp.uint8 if len(speeds) <= 256 else jnp.int32
@@ -156,10 +159,10 @@ def _least_bends(costs: Array, weights: Array, rounding: Array, speeds: Array) -
         start = jnp.full_like(onward, jnp.inf), jnp.zeros(onward.shape, small)
         return jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(speeds)), relax, start)
 
+    # The first snapshot takes no step, and the second none that could be a bend.
     end = jnp.zeros((len(speeds), size), costs.dtype)
-    columns = costs[1:], weights[1:].at[0].set(0), steps
-    ahead, choices = jax.lax.scan(backward, end, columns, reverse=True)
-    first = nearest_best(costs[0] + ahead[0], rounding / 4)
+    columns = costs, jnp.where(jnp.arange(count) < 2, 0, weights), steps
+    totals, choices = scan_in_order(backward, end, columns, reverse=True)
 
     def forward(state: tuple[Array, Array], column: tuple) -> tuple[tuple[Array, Array], Array]:
         choice, step = column
@@ -167,5 +170,5 @@ def _least_bends(costs: Array, weights: Array, rounding: Array, speeds: Array) -
         shift = (state[1] + step[speed]) % size
         return (speed, shift), shift
 
-    rest = jax.lax.scan(forward, (jnp.zeros((), int), first), (choices, steps))[1]
-    return jnp.concatenate([first[None], rest])
+    first = jnp.zeros((), int), nearest_best(totals[0], rounding / 4)
+    return scan_in_order(forward, first, (choices, steps))[1]

@@ -1,0 +1,44 @@
+"""Measure jtr beside other implementations, and write the table in docs/results.md."""
+
+import importlib
+import os
+import platform
+import sys
+
+import jax
+
+from experiments._report import parser, table, write_section
+from experiments.speed._measure import HEADER
+
+GROUPS = ("greedy", "shifts", "memory")
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--only", nargs="+", choices=GROUPS, help="print just these groups")
+    arguments = options.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+    rows = []
+    for group in arguments.only or GROUPS:
+        try:
+            module = importlib.import_module(f"experiments.speed.{group}")
+        except ModuleNotFoundError as error:
+            sys.exit(f"The baselines need {error.name}: pip install -e '.[bench]'")
+        for row in module.rows(arguments.data):
+            print(f"measured {row.work}", file=sys.stderr)
+            rows.append(row)
+    setting = (
+        f"`python -m experiments.speed`, in float64 with JAX {jax.__version__} on "
+        f"{os.cpu_count()} {platform.machine()} cores. A first call includes compilation. Warm "
+        "times are medians of calls that alternate with the baseline's."
+    )
+    markdown = f"{table(HEADER, rows)}\n\n{setting}"
+    if arguments.only:
+        print(markdown)
+    else:
+        write_section("speed", markdown)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""Timing jtr against a baseline, peak memory, and the rows of the table."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from experiments._report import ROOT
+
+
+class Row(NamedTuple):
+    work: str
+    first_call: str
+    warm: str
+    baseline: str
+    result: str
+    target: str
+
+
+HEADER = tuple(name.replace("_", " ") for name in Row._fields)
+
+
+class Race(NamedTuple):
+    """Seconds for jtr's first call, for a warm one and for a warm baseline, and their results."""
+
+    first: float
+    warm: float
+    baseline: float
+    ours: Any
+    theirs: Any
+
+    def row(self, work: str, baseline: str, least_speedup: float, note: str = "") -> Row:
+        speedup = self.baseline / self.warm
+        verdict = "met" if speedup >= least_speedup else "missed"
+        return Row(
+            work,
+            duration(self.first),
+            duration(self.warm),
+            f"{baseline}: {duration(self.baseline)}",
+            _ratio(speedup) + (f"; {note}" if note else ""),
+            f"{_ratio(least_speedup)}: {verdict}",
+        )
+
+
+def race(ours: Callable[[], Any], theirs: Callable[[], Any], seconds: float = 4) -> Race:
+    """Call each once, then in turn for about `seconds` and at least three times."""
+    jax.clear_caches()
+    (first, result), (_, reference) = timed(ours), timed(theirs)
+    rounds: list[tuple[float, float]] = []
+    while len(rounds) < 3 or np.sum(rounds) < seconds:
+        rounds.append((timed(ours)[0], timed(theirs)[0]))
+    warm, baseline = map(statistics.median, zip(*rounds, strict=True))
+    return Race(first, warm, baseline, result, reference)
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return time.perf_counter() - start, result
+
+
+def in_new_process(function: Callable[[], Any]) -> tuple[float, float, float]:
+    """Seconds for the first and second call of a module's function, and the peak resident bytes."""
+    program = (
+        "from experiments.speed._measure import _print_usage\n"
+        f"from {function.__module__} import {function.__name__} as work\n"
+        "_print_usage(work)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
+    first, warm, peak = map(float, output.split()[-3:])
+    return first, warm, peak
+
+
+def _print_usage(function: Callable[[], Any]) -> None:
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+    print(timed(function)[0], timed(function)[0], _peak_bytes())
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":
+        # Here `getrusage` would also count what the parent process held when it started this one.
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
+
+
+def _ratio(speedup: float) -> str:
+    return f"{speedup:.3g}× as fast" if speedup >= 1 else f"{1 / speedup:.3g}× as slow"
