@@ -1,8 +1,8 @@
 """Differentiable reduced-order models of travelling waves."""
 
-from jtr import geometry, problems, systems
+from jtr import geometry, plot, problems, systems
 from jtr._frames import Decomposition, Frame, pivot_map, reversed_pod
-from jtr._io import Snapshots, read_snapshots
+from jtr._io import Snapshots, load, read_snapshots, save
 from jtr._operators import (
     AbstractOperator,
     Lagrange,
@@ -30,10 +30,13 @@ __all__ = [
     "VariableSpeed",
     "find_shifts",
     "geometry",
+    "load",
     "pivot_map",
+    "plot",
     "problems",
     "read_snapshots",
     "reversed_pod",
+    "save",
     "shift",
     "systems",
     "transport",

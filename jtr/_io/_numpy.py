@@ -14,6 +14,7 @@ import numpy as np
 from ._reading import ReadError, Reading
 from ._variable import Variable, is_numeric
 
+MODEL_HEADER = "jtr_header"  # The member that marks an archive as a model file.
 _PICKLE = "Python objects, which are never unpickled; save plain numeric arrays instead"
 
 
@@ -30,6 +31,8 @@ def open_npy(path: Path, reading: Reading) -> Iterator[list[Variable]]:
 @contextmanager
 def open_npz(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     with zipfile.ZipFile(path) as archive:
+        if f"{MODEL_HEADER}.npy" in archive.namelist():
+            raise ReadError("is a saved model, not snapshots; see jtr.load or `jtr reconstruct`")
         variables = [
             _describe(member.filename[:-4], partial(archive.open, member), member.file_size)
             for member in archive.infolist()

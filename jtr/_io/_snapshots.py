@@ -91,8 +91,13 @@ class Snapshots:
         return "\n  ".join([head, *self.notes])
 
 
+def grid_coordinates(data: Snapshots) -> tuple[np.ndarray | None, ...]:
+    """The coordinate of each axis of the grid, or None."""
+    return tuple(data._grid(axis) for axis in range(data.values.ndim - 1 - data.fields))
+
+
 def _step(coordinate: np.ndarray | None) -> float:
-    if coordinate is None:
+    if coordinate is None or len(coordinate) < 2:
         return 1.0
     return (coordinate[-1] - coordinate[0]) / (len(coordinate) - 1)
 

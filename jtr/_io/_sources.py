@@ -1,5 +1,6 @@
 """From each kind of source to one block of data with its axes."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import numpy as np
 from ._clawpack import frame_variables, is_clawpack_frame
 from ._coordinates import Hints, find_axes, find_instant
 from ._formats import open_file
+from ._numpy import open_npy
 from ._reading import ReadError, Reading, blame, printable
 from ._select import load_fields, select
 from ._series import as_part, join, list_folder
@@ -25,7 +27,7 @@ def read_source(
 ) -> tuple[str, Block]:
     """A name for the source in messages, and its data."""
     if isinstance(source, str | os.PathLike):
-        path = _existing(source)
+        path = existing(source)
         if path.is_dir():
             with blame(path):
                 paths = list_folder(path, pattern, reading)
@@ -44,14 +46,24 @@ def read_source(
             "the source must be a path, a list of at least one path, or a NumPy or xarray array; "
             f"this {type(source).__name__} is not"
         )
-    paths = [_existing(item) for item in items]
+    paths = [existing(item) for item in items]
     label = str(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
     if len(paths) == 1:
         return read_source(paths[0], wanted, pattern, hints, reading)
     return label, _read_series(label, paths, wanted, hints, reading)
 
 
-def _existing(source: str | os.PathLike[str]) -> Path:
+def read_array(source: str | os.PathLike[str]) -> np.ndarray:
+    """The numbers in a .npy file, as they are."""
+    path, reading = existing(source), Reading(math.inf)
+    with blame(path):
+        if not path.is_file() or path.suffix.lower() != ".npy":
+            raise ReadError("is not a .npy file")
+        with open_npy(path, reading) as (variable,):
+            return variable.load(reading)
+
+
+def existing(source: str | os.PathLike[str]) -> Path:
     path = Path(os.path.expanduser(source))
     if not os.fspath(source) or not os.path.exists(path):
         raise FileNotFoundError(printable(f"{os.fspath(source)}: no such file or folder"))

@@ -1,0 +1,108 @@
+"""Where each part's wave is, to draw its path over the data.
+
+Shifts are relative, so a path is pinned to the strongest feature that travels with it.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._operators import VariableSpeed
+from jtr.plot._canvas import Scene, colour
+from jtr.plot._view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FAINT = 1e-3  # A path is hidden where its part has less than this of its greatest energy.
+_SAMPLED = 16  # The snapshots in which the feature is looked for.
+
+
+def is_lit(view: View, index: int) -> np.ndarray:
+    """The snapshots in which a part is strong enough for its shift to mean something."""
+    return view.energies[index] > _FAINT * view.energies[index].max()
+
+
+def is_erratic(view: View, index: int) -> bool:
+    """Whether a path jumps about, so that joining its points would mislead."""
+    bends = np.abs(np.diff(view.shifts[index][is_lit(view, index)], 2, axis=0)) / view.grid
+    return len(bends) == 0 or bool(np.mean(bends.max(1) > 0.05) > 0.1)
+
+
+def positions(view: View, index: int) -> Float[np.ndarray, "M D"]:
+    """The unwrapped cell of the part's strongest feature in each snapshot."""
+    shifts, extent = view.shifts[index], view.extents[index]
+    lit = np.flatnonzero(is_lit(view, index))
+    chosen = lit[:: max(1, len(lit) // _SAMPLED)]
+    strength = _strength(view.in_common_units(view.part(index)[..., chosen]))
+    votes = np.zeros(extent)
+    for column, shift in zip(np.moveaxis(strength, -1, 0), shifts[chosen], strict=True):
+        origins = [
+            np.rint(_travel(view, np.arange(cells), -nu)).astype(int) % size
+            for cells, nu, size in zip(view.grid, shift, extent, strict=True)
+        ]
+        np.add.at(votes, np.ix_(*origins), column)
+    return _travel(view, np.array(np.unravel_index(votes.argmax(), extent)), shifts)
+
+
+def _travel(view: View, cells: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    if not isinstance(view.model.operator, VariableSpeed):
+        return cells + shifts
+    slowness = 1 / np.asarray(view.model.operator.speed, float)
+    edges, size = np.arange(len(slowness) + 1) - 0.5, len(slowness)
+    times = np.append(0, np.cumsum(slowness)) / slowness.mean()
+    laps, time = np.divmod(np.interp(cells, edges, times) + shifts, size)
+    return np.interp(time, times, edges) + laps * size
+
+
+def _strength(values: np.ndarray) -> np.ndarray:
+    """How far a pulse stands out, or how steep a front is. `values` is (fields, *grid, M)."""
+    if values.size == 0:
+        return np.abs(values[0])
+    values = values / (np.abs(values).max() or 1.0)
+    grid = tuple(range(1, values.ndim - 1))
+    relief = np.abs(values - np.median(values.real, grid, keepdims=True))
+    if len(grid) == 1 and values.shape[1] > 1:
+        steps = np.abs(values[:, 0] - values[:, -1]).sum(0) > 0.5 * relief.max(1).sum(0)
+        if steps.mean() > 0.5:
+            relief = np.abs(np.gradient(values, axis=1))
+    return (relief**2).sum(0)
+
+
+def draw_tracks(ax: Axes, view: View, scene: Scene, indices: range) -> None:
+    """Draw the paths of moving parts over an image, across the ends where they wrap."""
+    from matplotlib.patheffects import withStroke
+
+    for index in indices:
+        lit, extent = is_lit(view, index), np.array(view.extents[index])
+        if not lit.any() or not np.ptp(view.shifts[index], axis=0).any():
+            continue
+        cells, dotted = positions(view, index), is_erratic(view, index)
+        laps = np.floor((cells + 0.5) / extent)
+        wrapped = cells - laps * extent
+        pieces = []
+        for lap in np.unique(laps[lit], axis=0):
+            # A line runs on to the next point outside, and the axes cut it off at their edge.
+            inside = (laps == lap).all(1)
+            near = inside if dotted else np.convolve(inside, [1, 1, 1])[1:-1] > 0
+            piece = np.column_stack([cells - lap * extent, scene.t])
+            pieces += [np.where((near & lit)[:, None], piece, np.nan), piece[:1] * np.nan]
+        points = np.concatenate(pieces)
+        across, up = scene.across, 1 - scene.across
+        style = {"color": colour(index), "scalex": False, "scaley": False}
+        ax.plot(
+            scene.coordinate(points[:, across], across),
+            points[:, -1] if scene.flat else scene.coordinate(points[:, up], up),
+            "." if dotted else "-",
+            linewidth=1.2,
+            markersize=3,
+            label=f"{view.noun} {index}",
+            path_effects=[withStroke(linewidth=2.2, foreground="white")],
+            **style,  # type: ignore[arg-type]
+        )
+        if not scene.flat:
+            here = [scene.coordinate(wrapped[scene.snapshot, a], a) for a in (across, up)]
+            ax.plot(*here, "o", markeredgecolor="white", **style)  # type: ignore[arg-type]

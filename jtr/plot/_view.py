@@ -1,0 +1,199 @@
+"""A result and its data as NumPy arrays: what the plots draw and the command line prints.
+
+Every JAX operation compiles on first use, so one program gives the parts and NumPy does the rest.
+"""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from jtr._frames import Decomposition
+from jtr._io import Snapshots
+from jtr._reversal import TransportReversal
+
+Model = Decomposition | TransportReversal
+
+
+class Baseline(NamedTuple):
+    """POD at one rank."""
+
+    rank: int
+    stored_values: int
+    error: float
+
+
+def as_snapshots(data: Any, fields: bool = False) -> Snapshots:
+    """`Snapshots`, a `problems.Solution` or an array, as `Snapshots` of NumPy floats."""
+    if isinstance(data, Snapshots):
+        return data
+    if isinstance(data, eqx.Module) and hasattr(data, "values"):
+        solution: Any = data
+        values, x, t = (np.asarray(a) for a in (solution.values, solution.x, solution.t))
+        return Snapshots(values, x, t, fields=values.ndim == 3, x_names=("x",), t_name="t")
+    values = np.asanyarray(data)
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"data must be an array or jtr.Snapshots, not {type(data).__name__}.")
+    if values.ndim < 2 + fields or values.size == 0:
+        raise ValueError(f"data must have shape (*grid, snapshots), but has shape {values.shape}.")
+    values = values.astype(np.result_type(values, np.float32), copy=False)
+    return Snapshots(np.ma.filled(values, np.nan), fields=fields)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a Decomposition or a TransportReversal, not {type(model).__name__}."
+        )
+    if np.ndim(model.error if isinstance(model, Decomposition) else model.iterations):
+        raise ValueError("model is a batch. Pick one with jax.tree.map(lambda x: x[k], model).")
+
+
+@eqx.filter_jit
+def _contributions(model: Decomposition) -> list[Array]:
+    return [model.contribution(f) for f in range(len(model.frames))]
+
+
+class View:
+    """A model as a sum of parts, which are its frames or its iterations."""
+
+    def __init__(self, model: Model, data: Any = None) -> None:
+        check_model(model)
+        self.model, self.shape = model, tuple(model.shape)
+        self.greedy = isinstance(model, TransportReversal)
+        self.noun = "iteration" if self.greedy else "frame"
+        self.fields = isinstance(model, Decomposition) and model.fields
+        blank = np.broadcast_to(np.nan, self.shape)
+        self.data = Snapshots(blank, fields=self.fields)
+        if data is not None:
+            self.data = as_snapshots(data, self.fields)
+        if (self.data.values.shape, self.data.fields) != (self.shape, self.fields):
+            raise ValueError(
+                f"data has shape {self.data.values.shape} with fields={self.data.fields}, but the "
+                f"model has shape {self.shape} with fields={self.fields}."
+            )
+        self.grid = self.shape[self.fields : -1]
+        if isinstance(model, Decomposition):
+            self.count, self.rank = len(model.frames), model.rank
+            self.error = float(model.error)
+            shifts = np.stack([np.asarray(frame.shifts) for frame in model.frames])
+            self.extents = [frame.modes.shape[self.fields : -1] for frame in model.frames]
+        else:
+            self.count = self.rank = int(model.iterations)
+            self.error = float(np.asarray(model.residuals)[-1])
+            shifts = np.asarray(model.shifts).T[: self.count]
+            self.extents = [self.grid] * self.count
+        self.shifts = shifts.reshape(self.count, self.shape[-1], len(self.grid)).astype(float)
+
+    @cached_property
+    def has_values(self) -> bool:
+        """Whether the data's values are known, and not only its coordinates."""
+        return bool(np.isfinite(self.data.values).any())
+
+    @cached_property
+    def _frames(self) -> list[np.ndarray]:
+        assert isinstance(self.model, Decomposition)
+        return [np.asarray(part) for part in _contributions(self.model)]
+
+    def part(self, index: int) -> Inexact[np.ndarray, "..."]:
+        if isinstance(self.model, Decomposition):
+            return self._frames[index]
+
+        def own(result: TransportReversal) -> list[Any]:
+            listed = result.shifts, result.scales, result.packed_cutoffs, result.pivot_index
+            return [array for array in listed if array is not None]
+
+        # As a model of its own, every iteration runs the same compiled program.
+        cut = [np.asarray(array)[..., index : index + 1] for array in own(self.model)]
+        return np.asarray(eqx.tree_at(own, self.model, cut).reconstruct())
+
+    @cached_property
+    def reconstruction(self) -> Inexact[np.ndarray, "..."]:
+        if self.count == 0:
+            return np.zeros(self.shape)
+        return sum(map(self.part, range(1, self.count)), self.part(0))
+
+    def in_common_units(self, values: np.ndarray) -> np.ndarray:
+        """`values` in double precision with a first axis of fields, each divided by its scale."""
+        values = values.astype(np.result_type(values, float), copy=False)
+        scales = getattr(self.model, "field_scales", None)
+        if scales is None:
+            return values[None]
+        return values / np.asarray(scales).reshape(-1, *[1] * (values.ndim - 1))
+
+    @cached_property
+    def energies(self) -> Float[np.ndarray, "parts M"]:
+        """Each part's energy in each snapshot, as fractions of their sum."""
+        sizes = np.zeros((self.count, self.shape[-1]))
+        for k in range(self.count):
+            size = np.abs(self.in_common_units(self.part(k))).reshape(-1, self.shape[-1])
+            unit = size.max() or 1.0
+            sizes[k] = unit * np.linalg.norm(size / unit, axis=0)
+        energies = (sizes / (sizes.max(initial=0) or 1.0)) ** 2
+        return energies / (energies.sum() or 1.0)
+
+    @property
+    def shares(self) -> Float[np.ndarray, " parts"]:
+        """Each part's share of the data's energy."""
+        if isinstance(self.model, TransportReversal):
+            return -np.diff(np.asarray(self.model.residuals)[: self.count + 1] ** 2)
+        return self.energies.sum(1) * max(1 - self.error**2, 0)
+
+    def slopes(self, against: np.ndarray | None = None) -> Float[np.ndarray, "parts D"]:
+        """Cells a snapshot, or a unit of `against`: a line fitted where a part has energy."""
+        t = np.arange(self.shape[-1]) if against is None else against - against[0]
+        slopes = np.zeros((self.count, len(self.grid)))
+        for k, (weights, path) in enumerate(zip(self.energies, self.shifts, strict=True)):
+            weights = weights / (weights.sum() or 1.0)
+            centred, path = t - weights @ t, path - path[0]
+            if spread := weights @ centred**2:
+                slopes[k] = (weights * centred) @ (path - weights @ path) / spread
+        return slopes
+
+    @cached_property
+    def speeds(self) -> Float[np.ndarray, "parts D"]:
+        """In `speed_units`. Where shifts run along time, a part that stays has infinite speed."""
+        slopes = self.slopes(self.data.t) * [
+            self.data.displacement(1.0, axis) for axis in range(len(self.grid))
+        ]
+        with np.errstate(divide="ignore"):
+            return (1 / slopes if self.data.along_time else slopes) + 0.0
+
+    @property
+    def speed_units(self) -> list[str]:
+        return [self.data.speed_units(axis) for axis in range(len(self.grid))]
+
+    def speed_text(self, index: int) -> str:
+        if not np.ptp(self.shifts[index]):
+            return "no delay" if self.data.along_time else "still"
+        numbers, units = [f"{speed:+.4g}" for speed in self.speeds[index]], self.speed_units
+        if len(set(units)) > 1:
+            return ", ".join(map("{} {}".format, numbers, units))
+        return f"{', '.join(numbers)} {units[0]}"
+
+    @cached_property
+    def pod_errors(self) -> Float[np.ndarray, " ranks"]:
+        """POD's relative error at rank 0, 1, ... Missing values are filled in from the model."""
+        values = self.data.values
+        if not (present := np.isfinite(values)).all():
+            values = np.where(present, values, self.reconstruction)
+        matrix = self.in_common_units(values).reshape(-1, self.shape[-1])
+        squares = np.linalg.svd(matrix / (np.abs(matrix).max() or 1.0), compute_uv=False) ** 2
+        tails = np.append(np.cumsum(squares[::-1])[::-1], 0.0)
+        return np.sqrt(tails / (tails[0] or 1.0))
+
+    @property
+    def values_per_mode(self) -> int:
+        return math.prod(self.shape[:-1]) + self.shape[-1]
+
+    def pod(self, rank: int) -> Baseline:
+        rank = min(rank, len(self.pod_errors) - 1)
+        return Baseline(rank, rank * self.values_per_mode, float(self.pod_errors[rank]))
+
+    @property
+    def pod_of_equal_size(self) -> Baseline:
+        """The smallest POD that stores at least as many values as the model."""
+        return self.pod(math.ceil(self.model.stored_values / self.values_per_mode))
