@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.sharding import AbstractMesh, PartitionSpec
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree, Shaped
 
 _BLOCK_ENTRIES = 2**21
@@ -151,7 +151,7 @@ def _scan_blocks(
 
 
 def replicated(values: PyTree, like: Array) -> PyTree:
-    """Small results, whole on every device of the mesh of `like`, so every process can read them."""
+    """Small results, whole on each device of the mesh of `like`, so any process can read them."""
     mesh = jax.typeof(like).sharding.mesh
     if mesh.size <= 1:
         return values
