@@ -13,6 +13,7 @@ from jtr._operators import (
     shift,
     transport,
 )
+from jtr._refine import refine
 from jtr._reversal import TransportReversal, transport_reversal
 from jtr._search import Penalty, find_shifts
 
@@ -35,6 +36,7 @@ __all__ = [
     "plot",
     "problems",
     "read_snapshots",
+    "refine",
     "reversed_pod",
     "save",
     "shift",
