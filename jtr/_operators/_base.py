@@ -39,6 +39,8 @@ class AbstractOperator(eqx.Module):
     """Whether shifts between whole cells mean anything."""
     polygonal: ClassVar[bool] = False
     """Whether K(ν) is linear in ν between the samples that the searches take."""
+    _rolls: ClassVar[bool] = False
+    """Whether a whole shift is `numpy.roll`, so that an FFT can try them all."""
     _pieces: ClassVar[int] = 32
     """How finely a search divides a promising interval, in which the orbit may have kinks."""
 

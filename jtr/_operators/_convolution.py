@@ -14,6 +14,7 @@ from jtr._operators._cutoffs import rolled_gains
 class AbstractConvolution(AbstractOperator):
     """K(s + θ) = roll(s) K(θ), where K(θ) is a periodic convolution that conserves the sum."""
 
+    _rolls: ClassVar[bool] = True
     _pieces: ClassVar[int] = 2
 
     def _overlaps(
