@@ -29,7 +29,9 @@ def crossing():
     values = pulse(CELLS[:, None], 40 + 2.5 * STEPS) + 0.5 * pulse(CELLS[:, None], 20 - STEPS)
     frames = frame(pulse(CELLS, 40), 2.5 * STEPS), frame(0.5 * pulse(CELLS, 20), -STEPS)
     labels = {"names": ("p",), "units": ("Pa",), "x_names": ("x",), "x_units": ("km",)}
-    data = jtr.Snapshots(values, 10 + 0.5 * CELLS, 3 + 0.5 * STEPS, t_name="t", t_units="s", **labels)
+    data = jtr.Snapshots(
+        values, 10 + 0.5 * CELLS, 3 + 0.5 * STEPS, t_name="t", t_units="s", **labels
+    )
     return model(frames, (N, M)), data
 
 
@@ -61,7 +63,9 @@ def plane():
     values = np.stack([np.roll(moving, (j, 2 * j), (0, 1)) + still for j in range(M)], -1)
     frames = frame(moving, np.outer(STEPS, [1, 2])), frame(still, np.zeros((M, 2)))
     labels = {"x_names": ("y", "x"), "x_units": ("m", "m"), "t_name": "t", "t_units": "s"}
-    data = jtr.Snapshots(values, (2 * y, 2 * x), 4 * STEPS, names=("rain",), units=("mm",), **labels)
+    data = jtr.Snapshots(
+        values, (2 * y, 2 * x), 4 * STEPS, names=("rain",), units=("mm",), **labels
+    )
     return model(frames, values.shape, jtr.Roll()), data
 
 

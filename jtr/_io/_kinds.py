@@ -18,6 +18,3 @@ KINDS: dict[str, type] = {
     "spectral": Spectral,
     "variable_speed": VariableSpeed,
 }
-
-IGNORABLE = frozenset({"loss_history"})
-"""Fields that change no snapshot, which a release that does not know them may skip."""

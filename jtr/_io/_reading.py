@@ -27,6 +27,12 @@ class ReadError(ValueError):
         super().__init__(printable(message))
 
 
+class SeveralArraysError(ReadError):
+    """A source in which each of the arrays called `names` could be the data."""
+
+    names: tuple[str, ...] = ()
+
+
 @contextmanager
 def blame(source: object) -> Iterator[None]:
     """Turn any failure into a `ReadError` that starts with the name of `source`."""
@@ -34,7 +40,8 @@ def blame(source: object) -> Iterator[None]:
         with np.errstate(all="ignore"):  # Values that are not finite are reported as missing.
             yield
     except ReadError as error:
-        raise ReadError(f"{source}: {error}") from error.__cause__
+        error.args = (printable(f"{source}: {error}"),)
+        raise
     except PermissionError as error:
         raise ReadError(f"{source}: permission denied") from error
     except MemoryError as error:

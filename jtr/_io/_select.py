@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._names import coordinate_word, role_of
-from ._reading import ReadError, Reading, listing
+from ._reading import ReadError, Reading, SeveralArraysError, listing
 from ._variable import Variable, working_dtype
 
 # An array this many times smaller than the largest one is taken to accompany the data.
@@ -85,9 +85,11 @@ def _only_candidate(variables: Sequence[Variable], reading: Reading) -> Variable
     if len(rivals) > 1:
         alike = [v.name for v in rivals if v.shape == largest.shape]
         together = f", or variable={','.join(alike)!r} as fields" if 1 < len(alike) <= 8 else ""
-        raise ReadError(
+        error = SeveralArraysError(
             f"several arrays could be the data; choose {_choices(rivals, 'variable')}{together}"
         )
+        error.names = tuple(v.name for v in rivals)
+        raise error
     if others := [v for v in candidates if v is not largest]:
         reading.note(
             f"Read {largest.name!r}, by far the largest array; the file also offers "

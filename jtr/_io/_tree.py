@@ -11,7 +11,7 @@ import numpy as np
 
 from jtr._operators import AbstractOperator
 
-from ._kinds import IGNORABLE, KINDS
+from ._kinds import KINDS
 from ._reading import ReadError
 
 NEWER = "was written by a newer release of jtr"
@@ -39,10 +39,7 @@ def encode(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
     for kind, cls in KINDS.items():
         if type(value) is cls:
             fields = {k: encode(item, f"{where}/{k}", arrays) for k, item in _fields(value).items()}
-            ignorable = sorted(IGNORABLE & set(fields))
-            return {"kind": kind, "fields": fields} | (
-                {"ignorable": ignorable} if ignorable else {}
-            )
+            return {"kind": kind, "fields": fields}
     if isinstance(value, AbstractOperator) and where.endswith("/operator"):
         fields = {
             k: _encode_own(item, f"{where}/{k}", arrays) for k, item in _fields(value).items()
@@ -52,6 +49,7 @@ def encode(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def _fields(module: Any) -> dict[str, Any]:
+    """A dataclass's fields, without those that are None by default and still are."""
     values = {field: getattr(module, field.name) for field in dataclasses.fields(module)}
     return {f.name: v for f, v in values.items() if not (v is None and f.default is None)}
 
@@ -62,15 +60,16 @@ def _encode_array(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
     if not isinstance(value.dtype, np.dtype) or value.dtype.kind not in "biufc":
         raise TypeError(f"{where} has dtype {value.dtype}, which a model file cannot hold.")
     arrays[where] = np.asarray(value)
-    if isinstance(value, jax.Array):
-        return {"array": where}
-    return {"numpy" if isinstance(value, np.ndarray) else "scalar": where}
+    form = "numpy" if isinstance(value, np.ndarray) else "scalar"
+    form = "array" if isinstance(value, jax.Array) else form
+    return {form: where, "dtype": value.dtype.name, "shape": list(value.shape)}
 
 
 def _encode_own(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
     """A field of a user's operator. Of one that holds code, only the numbers are kept."""
     found: dict[str, np.ndarray] = {}
     try:
+        # The suffix keeps an operator inside this one from being taken for the model's own.
         node = encode(value, where + "_" * where.endswith("/operator"), found)
     except _UnsupportedError:
         numbers = [leaf for leaf in jax.tree.leaves(value) if eqx.is_array_like(leaf)]
@@ -92,11 +91,11 @@ class Decoder:
             case None | bool() | int() | float() | str():
                 return node
             case {"array": str(name)}:
-                return jax.device_put(self._narrow(self.fetch(name)))
+                return jax.device_put(self._narrow(self._array(name, node)))
             case {"numpy": str(name)}:
-                return self.fetch(name)
+                return self._array(name, node)
             case {"scalar": str(name)}:
-                return self.fetch(name)[()]
+                return self._array(name, node)[()]
             case {"float": str(text)}:
                 return float(text)
             case {"complex": str(text)}:
@@ -110,8 +109,14 @@ class Decoder:
             case {"kind": "user_operator", "name": str(name), "fields": dict(fields)}:
                 return self._user_operator(name, fields)
             case {"kind": str(kind), "fields": dict(fields)}:
-                return self._registered(kind, fields, node.get("ignorable", ()))
+                return self._registered(kind, fields)
         raise ReadError("the file is damaged: its header has an entry of no known form")
+
+    def _array(self, name: str, node: dict[str, Any]) -> np.ndarray:
+        array = self.fetch(name)
+        if (array.dtype.name, list(array.shape)) != (node["dtype"], node["shape"]):
+            raise ReadError(f"the file is damaged: {name} is not the array that its header lists")
+        return array
 
     def _narrow(self, array: np.ndarray) -> np.ndarray:
         narrow = array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
@@ -132,13 +137,13 @@ class Decoder:
             )
         return narrow
 
-    def _registered(self, kind: str, fields: dict[str, Any], ignorable: list[str]) -> Any:
+    def _registered(self, kind: str, fields: dict[str, Any]) -> Any:
         if kind not in KINDS:
             raise ReadError(f"{NEWER}: it holds a {kind!r}, which this one does not know")
         known = {field.name for field in dataclasses.fields(KINDS[kind])}
-        if unknown := sorted(set(fields) - known - set(ignorable)):
+        if unknown := sorted(set(fields) - known):
             raise ReadError(f"{NEWER}: its {kind} has {unknown[0]!r}, which this one does not know")
-        return _build(KINDS[kind], {k: self.decode(v) for k, v in fields.items() if k in known})
+        return _build(KINDS[kind], {k: self.decode(v) for k, v in fields.items()})
 
     def _user_operator(self, name: str, fields: dict[str, Any]) -> Any:
         cls = self.operator if isinstance(self.operator, type) else type(self.operator)
