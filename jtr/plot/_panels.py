@@ -37,7 +37,7 @@ def data_panel(ax: Axes, view: View, scene: Scene) -> None:
     values = view.data.values if view.has_values else view.reconstruction
     scene.draw(ax, values, heading(scene, values, "data" if view.has_values else "model"))
     draw_tracks(ax, view, scene, shown(view))
-    legend(ax, "lower right")
+    legend(ax)
 
 
 def residual_panel(ax: Axes, view: View, scene: Scene) -> None:

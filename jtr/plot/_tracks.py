@@ -32,6 +32,13 @@ def is_erratic(view: View, index: int) -> bool:
     return len(bends) == 0 or bool(np.mean(bends.max(1) > 0.05) > 0.1)
 
 
+def jumps(view: View, index: int) -> np.ndarray:
+    """The snapshots that a path reaches by a step far from its usual one. Lines break there."""
+    steps = np.diff(view.shifts[index], axis=0)
+    usual = np.median(steps, axis=0) if len(steps) else 0
+    return 1 + np.flatnonzero((np.abs(steps - usual) / view.grid).max(1) > 0.15)
+
+
 def positions(view: View, index: int) -> Float[np.ndarray, "M D"]:
     """The unwrapped cell of the part's strongest feature in each snapshot."""
     shifts, extent = view.shifts[index], view.extents[index]
@@ -89,7 +96,8 @@ def draw_tracks(ax: Axes, view: View, scene: Scene, indices: range) -> None:
             inside = (laps == lap).all(1)
             near = inside if dotted else np.convolve(inside, [1, 1, 1])[1:-1] > 0
             piece = np.column_stack([cells - lap * extent, scene.t])
-            pieces += [np.where((near & lit)[:, None], piece, np.nan), piece[:1] * np.nan]
+            piece[~(near & lit)] = np.nan
+            pieces.append(np.insert(piece, [*jumps(view, index), len(piece)], np.nan, axis=0))
         points = np.concatenate(pieces)
         across, up = scene.across, 1 - scene.across
         style = {"color": colour(index), "scalex": False, "scaley": False}

@@ -1,6 +1,6 @@
 """A result and its data as NumPy arrays: what the plots draw and the command line prints.
 
-Every JAX operation compiles on first use, so one program gives the parts and NumPy does the rest.
+Every JAX operation compiles on first use, so NumPy does the work.
 """
 
 import math
@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
 from jtr._frames import Decomposition
 from jtr._io import Snapshots
 from jtr._reversal import TransportReversal
+from jtr.plot._parts import frame_parts, iteration_part
 
 Model = Decomposition | TransportReversal
 
@@ -50,11 +51,6 @@ def check_model(model: Any) -> None:
         )
     if np.ndim(model.error if isinstance(model, Decomposition) else model.iterations):
         raise ValueError("model is a batch. Pick one with jax.tree.map(lambda x: x[k], model).")
-
-
-@eqx.filter_jit
-def _contributions(model: Decomposition) -> list[Array]:
-    return [model.contribution(f) for f in range(len(model.frames))]
 
 
 class View:
@@ -96,19 +92,12 @@ class View:
     @cached_property
     def _frames(self) -> list[np.ndarray]:
         assert isinstance(self.model, Decomposition)
-        return [np.asarray(part) for part in _contributions(self.model)]
+        return frame_parts(self.model)
 
     def part(self, index: int) -> Inexact[np.ndarray, "..."]:
         if isinstance(self.model, Decomposition):
             return self._frames[index]
-
-        def own(result: TransportReversal) -> list[Any]:
-            listed = result.shifts, result.scales, result.packed_cutoffs, result.pivot_index
-            return [array for array in listed if array is not None]
-
-        # As a model of its own, every iteration runs the same compiled program.
-        cut = [np.asarray(array)[..., index : index + 1] for array in own(self.model)]
-        return np.asarray(eqx.tree_at(own, self.model, cut).reconstruct())
+        return iteration_part(self.model, index)
 
     @cached_property
     def reconstruction(self) -> Inexact[np.ndarray, "..."]:
