@@ -1,0 +1,141 @@
+"""Reports on data and on models."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from jtr._cli._output import Report, counted, table
+from jtr._frames import Decomposition
+from jtr._io import Snapshots, grid_coordinates
+from jtr.plot._tracks import is_erratic
+from jtr.plot._view import View
+
+_MOST_ROWS = 12
+
+
+def base_names(files: list[str]) -> list[str]:
+    return [os.path.basename(os.path.abspath(file)) for file in files]
+
+
+def source_name(files: list[str]) -> str:
+    return base_names(files)[0] + f" and {len(files) - 1} more" * (len(files) > 1)
+
+
+def describe_data(data: Snapshots, name: str, values_known: bool = True) -> Report:
+    shape = data.values.shape
+    grid = shape[data.fields : -1]
+    units = data.units or (None,) * len(data.names)
+    fields = [n + f" [{u}]" * bool(u) for n, u in zip(data.names, units, strict=False)]
+    rows = [("fields" if data.fields else "variable", ", ".join(fields))] if fields else []
+    blank = (None,) * len(grid)
+    names = (*(data.x_names or blank), data.t_name), (*(data.x_units or blank), data.t_units)
+    axes = []
+    for k, (values, label, unit) in enumerate(
+        zip((*grid_coordinates(data), data.t), *names, strict=True)
+    ):
+        ends = None if values is None else [float(values[0]), float(values[-1])]
+        axes.append({"name": label, "units": unit, "length": shape[data.fields + k], "range": ends})
+        if ends:
+            label = label or ("t" if k == len(grid) else "x" if len(grid) == 1 else f"axis {k}")
+            span = " to ".join(f"{end:.{6 if abs(end) < 1e6 else 12}g}" for end in ends)
+            rows.append(
+                ("snapshots" if k == len(grid) else "grid", f"{label} from {span} {unit or ''}")
+            )
+    facts: dict[str, Any] = {
+        "source": name,
+        "shape": shape,
+        "names": data.names,
+        "units": data.units,
+        "fields": data.fields,
+        "grid": axes[:-1],
+        "snapshots": axes[-1],
+        "along_time": data.along_time,
+        "notes": data.notes,
+    }
+    if values_known:
+        facts |= {"complex": np.iscomplexobj(data.values), "missing": np.isnan(data.values).sum()}
+        rows += [("note", note) for note in data.notes]
+    head = f"{name}: {counted(shape[-1], 'snapshot')} on {' x '.join(map(str, grid))} cells"
+    return Report({"data": facts}, [head, *(table(rows, "<<") if rows else [])])
+
+
+def describe_model(view: View) -> Report:
+    model = view.model
+    facts: dict[str, Any] = {
+        "kind": "transport_reversal" if view.greedy else "decomposition",
+        "shape": view.shape,
+        "operator": type(model.operator).__name__,
+        "boundary": getattr(model, "boundary", "periodic"),
+        "rank": view.rank,
+        "error": view.error,
+        "stored_values": model.stored_values,
+        "speed_units": view.speed_units,
+    }
+    parts = [
+        {
+            "speed": speed,
+            "cells_per_snapshot": slope,
+            "energy_share": share,
+            "erratic": is_erratic(view, k),
+        }
+        for k, (speed, slope, share) in enumerate(
+            zip(view.speeds, view.slopes(), view.shares, strict=True)
+        )
+    ]
+    if isinstance(model, Decomposition):
+        head = f"{counted(view.count, 'frame')} of total rank {view.rank}"
+        column, own = "rank", [str(rank) for rank in model.ranks]
+        facts["frames"] = [{"rank": r} | part for r, part in zip(model.ranks, parts, strict=True)]
+    else:
+        head = f"{counted(view.count, 'iteration')}, stopped by {model.stop_reason}"
+        errors = np.asarray(model.residuals)[1 : view.count + 1]
+        column, own = "error", [f"{error:.2e}" for error in errors]
+        facts["stop_reason"] = model.stop_reason
+        facts["iterations"] = [{"error": e} | part for e, part in zip(errors, parts, strict=True)]
+    rows = [
+        (
+            str(k),
+            own[k],
+            f"{view.shares[k]:.1%}",
+            "erratic" if part["erratic"] else view.speed_text(k),
+        )
+        for k, part in enumerate(parts)
+    ]
+    if view.greedy and len(rows) > _MOST_ROWS:
+        rows[4:-2] = [("...", "", "", "")]
+    lines = [f"{head} ({facts['operator']} shifts, {facts['boundary']} boundaries)"]
+    return Report(facts, lines + table([(view.noun, column, "energy", "speed"), *rows], ">>><"))
+
+
+def compare_with_pod(view: View) -> dict[str, Any]:
+    return {
+        "equal_rank": view.pod(view.rank)._asdict(),
+        "equal_storage": view.pod_of_equal_size._asdict(),
+    }
+
+
+def describe_errors(view: View, pod: dict[str, Any] | None) -> Report:
+    """The model's size and error, beside those of POD if they are known."""
+    ours = {"rank": view.rank, "stored_values": view.model.stored_values, "error": view.error}
+    models = {"jtr": ours}
+    if pod is not None:
+        models |= {"POD, equal rank": pod["equal_rank"], "POD, equal storage": pod["equal_storage"]}
+    rows: list[tuple[Any, ...]] = [("", "rank", "stored values", "of the data", "relative error")]
+    for name, m in models.items():
+        share = m["stored_values"] / math.prod(view.shape)
+        rows.append(
+            (name, m["rank"], f"{m['stored_values']:,}", f"{share:.1%}", f"{m['error']:.2e}")
+        )
+    lines = table(rows, "<>>>>")
+    if pod is not None and pod["equal_storage"]["error"] + 1e-12 < view.error:
+        lines.append("  For the same storage, POD is the more accurate here.")
+    return Report({"pod": pod}, lines)
+
+
+def wrote(**files: Any) -> Report:
+    files = {role: path for role, path in files.items() if path is not None}
+    return Report(
+        {"files": files}, ["Wrote " + " and ".join(map(str, files.values()))] if files else []
+    )

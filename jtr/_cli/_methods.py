@@ -1,0 +1,158 @@
+"""The ways to fit, and the options of each."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtr import _frames
+from jtr._cli._arguments import UsageError, fraction, ranks
+from jtr._io import Snapshots, read_array
+from jtr._operators import Lagrange, Roll, Spectral, Upwind
+from jtr._reversal import transport_reversal
+from jtr._reversal._pivot_rules import PIVOT_RULES
+from jtr._search import Penalty
+from jtr.plot._view import Model
+
+DEFAULT_RANK = 4
+_ITERATIONS, _ITERATIONS_FOR_TOL = 15, 100
+_OPERATORS = {"roll": Roll, "upwind": Upwind, "lagrange": Lagrange, "spectral": Spectral}
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "-m",
+        "--method",
+        choices=METHODS,
+        default="decompose",
+        help="decompose finds frames, paths and ranks (default); greedy is the paper's transport "
+        "reversal; reversed-pod is one frame by the paper's section 3",
+    )
+    add(
+        "-r",
+        "--rank",
+        "--iterations",
+        type=ranks,
+        metavar="N",
+        help=f"the modes in all frames (default: {DEFAULT_RANK}), or in each, as 4,2; for greedy, "
+        f"the most iterations (default: {_ITERATIONS}, or {_ITERATIONS_FOR_TOL} with --tol)",
+    )
+    add("--tol", type=fraction, metavar="ERROR", help="the relative error to reach, such as 0.01")
+    add("--boundary", choices=["auto", "periodic", "open"], help="decompose: whether waves wrap")
+    add("--shifts", metavar="FILE", help="a .npy file of known shifts in cells, a row a frame")
+    add("--operator", choices=_OPERATORS, help="greedy, reversed-pod: the kind of shift")
+    add(
+        "--penalty",
+        type=int,
+        choices=[1, 2],
+        help="greedy, reversed-pod: 1 favours small steps along a path, 2 a steady speed",
+    )
+    add("--pivot-rule", choices=PIVOT_RULES, help="greedy: how to choose each pivot")
+    add("--no-cutoffs", action="store_true", help="greedy: keep every entry of a shifted pivot")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on a terminal)",
+    )
+
+
+def check_method(args: argparse.Namespace) -> None:
+    """Refuse an option that the method would ignore."""
+    for option in sorted({name for method in METHODS.values() for name in method.options}):
+        if getattr(args, option) and option not in METHODS[args.method].options:
+            takers = " or ".join(name for name, m in METHODS.items() if option in m.options)
+            raise UsageError(f"--{option.replace('_', '-')} goes only with --method {takers}")
+    if args.method != "decompose" and isinstance(args.rank, tuple):
+        raise UsageError("a rank for each frame goes only with --method decompose")
+    if args.method == "decompose" and args.rank and args.tol:
+        raise UsageError("give --rank or --tol, not both")
+    if args.shifts and args.penalty:
+        raise UsageError("--shifts replaces the search, so --penalty cannot go with it")
+
+
+def _default_rank(data: Snapshots) -> int:
+    count = data.values.shape[-1]
+    return min(DEFAULT_RANK, count, data.values.size // count)
+
+
+def _known_shifts(path: str, data: Snapshots) -> np.ndarray:
+    """(frames, M), or (frames, M, D) on a grid of D > 1 dimensions."""
+    shifts, count = read_array(path), data.values.shape[-1]
+    dimensions = data.values.ndim - 1 - data.fields
+    path_shape = (count,) if dimensions == 1 else (count, dimensions)
+    if shifts.shape == path_shape:
+        return shifts[None]
+    if shifts.shape[1:] == path_shape:
+        return shifts
+    if dimensions == 1 and shifts.ndim == 2 and len(shifts) == count:
+        return shifts.T
+    raise ValueError(
+        f"{path}: each frame needs shifts of shape {path_shape}, but it holds {shifts.shape}"
+    )
+
+
+def _decompose(data: Snapshots, args: argparse.Namespace) -> Model:
+    mask = data.mask
+    shifts = _known_shifts(args.shifts, data) if args.shifts else None
+    least = 1 if shifts is None else len(shifts)
+    return _frames.decompose(
+        data.values if mask is None else np.where(mask, data.values, 0),
+        args.rank or (None if args.tol else max(_default_rank(data), least)),
+        tol=args.tol,
+        shifts=shifts,
+        boundary=args.boundary or "auto",
+        fields=data.fields,
+        mask=mask,
+        progress=args.progress,
+    )
+
+
+def _search_options(data: Snapshots, args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that the paper's methods share, once the data is known to suit them."""
+    obstacles = {
+        "several fields": data.fields,
+        "a grid of several dimensions": data.values.ndim > 2,
+        "missing values": data.mask is not None,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise ValueError(f"the data has {obstacle}, which only --method decompose can fit")
+    operator = {"operator": _OPERATORS[args.operator]()} if args.operator else {}
+    return {"penalty": Penalty(order=args.penalty) if args.penalty else None, **operator}
+
+
+def _greedy(data: Snapshots, args: argparse.Namespace) -> Model:
+    if np.iscomplexobj(data.values) and not args.no_cutoffs:
+        raise ValueError("cut-offs need real data; add --no-cutoffs, or choose a --part")
+    return transport_reversal(
+        data.values,
+        args.rank or (_ITERATIONS_FOR_TOL if args.tol else _ITERATIONS),
+        tol=args.tol,
+        cutoffs=not args.no_cutoffs,
+        progress=args.progress,
+        **({"pivot_rule": args.pivot_rule} if args.pivot_rule else {}),
+        **_search_options(data, args),
+    )
+
+
+def _reversed_pod(data: Snapshots, args: argparse.Namespace) -> Model:
+    options = _search_options(data, args)
+    if args.shifts:
+        options["shifts"], *others = _known_shifts(args.shifts, data)
+        if others:
+            raise ValueError(f"{args.shifts}: reversed-pod takes one path, not {1 + len(others)}")
+    return _frames.reversed_pod(data.values, args.rank or _default_rank(data), **options)
+
+
+class Method(NamedTuple):
+    fit: Callable[[Snapshots, argparse.Namespace], Model]
+    options: tuple[str, ...]
+
+
+METHODS = {
+    "decompose": Method(_decompose, ("tol", "boundary", "shifts")),
+    "greedy": Method(_greedy, ("tol", "operator", "penalty", "pivot_rule", "no_cutoffs")),
+    "reversed-pod": Method(_reversed_pod, ("operator", "penalty", "shifts")),
+}
