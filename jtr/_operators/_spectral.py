@@ -44,7 +44,9 @@ def phases(nu: Float[Array, "*batch"], size: int, half: bool) -> Complex[Array, 
 
     # The product of a coarse and a fine table needs 2√K sines and cosines, not K.
     both = table(np.concatenate([np.arange(fine), np.arange(0, count, fine)]))
-    both = jax.lax.optimization_barrier(both)
+    # A transform of length 1 changes nothing, but stops XLA from recomputing the tables for every
+    # product, which takes ten times as long. On CPUs it does so across an optimisation barrier.
+    both = jnp.fft.fft(both[..., None])[..., 0]
     values = (both[..., fine:, None] * both[..., None, :fine]).reshape(*nu.shape, -1)[..., :count]
     if size % 2 == 0:
         values = jnp.where(np.arange(count) == count - 1, values.real, values)
