@@ -34,7 +34,12 @@ def animation(
 
     class Playable(FuncAnimation):
         def _repr_html_(self) -> str:
-            return self.to_jshtml()
+            page = self.to_jshtml()
+            if figure.canvas.manager is not None:  # Or a notebook would show a still as well.
+                import matplotlib.pyplot as plt
+
+                plt.close(figure)
+            return page
 
     interval = 1000 / check_number(fps, "fps", 0.01, 1000)
     view = View(model, data)
