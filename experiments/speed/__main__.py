@@ -10,7 +10,7 @@ import jax
 from experiments._report import parser, table, write_section
 from experiments.speed._measure import HEADER
 
-GROUPS = ("greedy", "shifts", "memory")
+GROUPS = ("greedy", "shifts", "memory", "startup")
 
 
 def main() -> None:
