@@ -239,6 +239,7 @@ def test_degenerate_fits_are_drawn(size, count, scale):
     model = handmade.model([frame], (size, count), error=0)
     figure = plot.summary(model, np.full((size, count), scale))
     figure.draw_without_rendering()
+    assert figure.axes[3].get_title().endswith("\nstill")
     assert_allclose(image(figure.axes[3]), np.full((count, size), scale))
 
 

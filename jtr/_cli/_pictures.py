@@ -23,6 +23,11 @@ FILMS = ".gif", ".html", ".mp4"
 def check_picture_name(path: Path, endings: tuple[str, ...] = STILLS) -> None:
     if path.suffix.lower() not in endings:
         raise ValueError(f"{path}: the name must end in one of {', '.join(endings)}")
+    if path.suffix.lower() == ".mp4":
+        from matplotlib.animation import writers
+
+        if not writers.is_available("ffmpeg"):
+            raise ValueError(f"{path}: an .mp4 needs ffmpeg, which is missing; use .gif or .html")
 
 
 def new_figure(layout: str | None = None) -> Figure:
@@ -61,11 +66,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def save_animation(animation: Animation, path: Path) -> None:
-    from matplotlib.animation import writers
-
     ending = path.suffix.lower()
-    if ending == ".mp4" and not writers.is_available("ffmpeg"):
-        raise ValueError(f"{path}: an .mp4 needs ffmpeg, which is not installed; use .gif or .html")
     with replacing(path) as draft:
         if ending == ".html":
             page = f'<!DOCTYPE html>\n<meta charset="utf-8">\n{animation.to_jshtml()}'

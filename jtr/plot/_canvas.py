@@ -57,7 +57,9 @@ def grid_shape(count: int) -> tuple[int, int]:
 
 def label(ax: Axes, title: str | None = None, x: str | None = None, y: str | None = None) -> None:
     if title is not None:
-        ax.set_title("\n".join(map(printable, title.split("\n"))), fontsize="medium", **TEXT)
+        text = "\n".join(map(printable, title.split("\n")))
+        # Without `y`, Matplotlib lays out all the ticks once more to place the title.
+        ax.set_title(text, y=1.0, fontsize="medium", **TEXT)
     if x is not None:
         ax.set_xlabel(printable(x), **TEXT)
     if y is not None:

@@ -72,6 +72,8 @@ def errors_panel(ax: Axes, view: View) -> None:
     # POD's last rank is exact, and would flatten everything else.
     lowest = max(min(ours.min(), alike.error or 1, pod[: max(1, last)].min()), floor)
     ax.set_ylim(lowest / 3, 2 * max(1.0, ours.max()))
+    if lowest < 0.03:
+        ax.minorticks_off()
     whole_ticks(ax)
     label(
         ax, "error against POD", "rank or iterations" if view.greedy else "rank", "relative error"

@@ -28,8 +28,11 @@ def is_lit(view: View, index: int) -> np.ndarray:
 
 def is_erratic(view: View, index: int) -> bool:
     """Whether a path jumps about, so that joining its points would mislead."""
-    bends = np.abs(np.diff(view.shifts[index][is_lit(view, index)], 2, axis=0)) / view.grid
-    return len(bends) == 0 or bool(np.mean(bends.max(1) > 0.05) > 0.1)
+    path = view.shifts[index][is_lit(view, index)]
+    if len(path) < 3:
+        return len(path) < 2 and bool(np.ptp(view.shifts[index], axis=0).any())
+    bends = np.abs(np.diff(path, 2, axis=0)) / view.grid
+    return bool(np.mean(bends.max(1) > 0.05) > 0.1)
 
 
 def jumps(view: View, index: int) -> np.ndarray:

@@ -128,7 +128,7 @@ class View:
     def shares(self) -> Float[np.ndarray, " parts"]:
         """Each part's share of the data's energy."""
         if isinstance(self.model, TransportReversal):
-            return -np.diff(np.asarray(self.model.residuals)[: self.count + 1] ** 2)
+            return 0.0 - np.diff(np.asarray(self.model.residuals)[: self.count + 1] ** 2)
         return self.energies.sum(1) * max(1 - self.error**2, 0)
 
     def slopes(self, against: np.ndarray | None = None) -> Float[np.ndarray, "parts D"]:
@@ -156,7 +156,7 @@ class View:
         return [self.data.speed_units(axis) for axis in range(len(self.grid))]
 
     def speed_text(self, index: int) -> str:
-        if not np.ptp(self.shifts[index]):
+        if not np.ptp(self.shifts[index], axis=0).any():
             return "no delay" if self.data.along_time else "still"
         numbers, units = [f"{speed:+.4g}" for speed in self.speeds[index]], self.speed_units
         if len(set(units)) > 1:

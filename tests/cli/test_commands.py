@@ -131,13 +131,15 @@ def test_every_kind_of_picture(run, waves, kind):
         assert len(picture.getcolors(2**24)) > 100
 
 
-def test_picture_formats_and_refusals(run, waves):
+def test_picture_formats_and_refusals(run, waves, monkeypatch):
     frame = handmade.frame(handmade.pulse(handmade.CELLS, 9), np.array([0.0, 20]), np.ones(2))
     jtr.save("short.jtr", handmade.model([frame], (64, 2)))
     starts = {"a.gif": b"GIF", "a.html": b"<!DOCTYPE", "a.pdf -k paths": b"%PDF"}
     for words, start in starts.items():
         assert run(f"plot short.jtr -o {words}").code == 0
         assert Path(words.split()[0]).read_bytes().startswith(start)
+    monkeypatch.setenv("PATH", "")
+    run("plot model.jtr -o a.mp4").failed(1, "needs ffmpeg")
     run("plot model.jtr --kind residual").failed(2, "--data")
     run("plot model.jtr --kind paths --snapshot 1").failed(2, "does not go with")
     run("plot model.jtr --kind loss").failed(1, "no loss history")
