@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, divide, epsilon
+from jtr._core.numerics import abs2, epsilon
 from jtr._frames._model import Decomposition
 
 Shifts = Float[Array, "F D"]
@@ -107,8 +107,9 @@ def descend(
         return _Descent(*chosen, state.done + 1)  # type: ignore[call-arg]
 
     def promising(state: _Descent) -> Array:
-        rounding = 4 * eps * (state.misfit + divide(state.misfit, jnp.sqrt(state.misfit)) + eps)
-        return (state.done == 0) | ((state.done <= steps) & (state.promise > rounding))
+        rounding = 4 * eps * (jnp.sqrt(state.misfit) + eps)
+        # The second trial is the first whose ridge rests on the true misfit.
+        return (state.done <= steps) & ((state.done < 2) | (state.promise > rounding))
 
     unknown = jnp.full_like(misfit, jnp.inf)
     start = _Descent(shifts, unknown, jnp.zeros_like(shifts), unknown, jnp.zeros_like(steps))
