@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Shaped
 from jtr._core.checks import check_count
 from jtr._core.columns import map_columns
 from jtr._core.numerics import divide, norm, real_dtype
+from jtr._core.sharding import keeps_sharding
 from jtr._core.summary import Summarised, Summary
 from jtr._operators import AbstractOperator, shift_grid
 
@@ -175,6 +176,7 @@ def _over_snapshots(model: Decomposition, chosen: tuple[int, ...], combine: Any)
     return map_columns(block, *columns, width=frames[0].modes[..., 0].size)
 
 
+@keeps_sharding
 @eqx.filter_jit
 def _reconstruct(model: Decomposition, chosen: tuple[int, ...]) -> Array:
     return jnp.moveaxis(_over_snapshots(model, chosen, sum), 0, -1)
@@ -191,11 +193,13 @@ def _energies(model: Decomposition) -> Float[Array, "frames M"]:
     return divide(sizes, norm(sizes)) ** 2
 
 
+@keeps_sharding
 @eqx.filter_jit
 def _energy_shares(model: Decomposition) -> Array:
     return _energies(model).sum(1) * jnp.maximum(1 - model.error**2, 0)
 
 
+@keeps_sharding
 @eqx.filter_jit
 def _speeds(model: Decomposition) -> Array:
     def slope(weights: Array, path: Array) -> Array:
