@@ -142,6 +142,8 @@ def test_a_path_breaks_where_it_jumps():
     model = handmade.model([handmade.frame(handmade.pulse(CELLS, 10), shifts)], (N, M))
     ax = plot.snapshots(None, model)
     assert_allclose(visible(ax, "frame 0")[:, 0], 10 + shifts)
+    for points in line(ax, "frame 0"), line(plot.paths(model), "frame 0"):
+        assert np.nanmax(np.abs(np.diff(points, axis=0))) == 1
 
 
 def test_a_path_bends_with_a_variable_speed():

@@ -59,7 +59,7 @@ def label(ax: Axes, title: str | None = None, x: str | None = None, y: str | Non
     if title is not None:
         text = "\n".join(map(printable, title.split("\n")))
         # Without `y`, Matplotlib lays out all the ticks once more to place the title.
-        ax.set_title(text, y=1.0, fontsize="medium", **TEXT)
+        ax.set_title(text, y=None if ax.name == "3d" else 1.0, fontsize="medium", **TEXT)
     if x is not None:
         ax.set_xlabel(printable(x), **TEXT)
     if y is not None:
@@ -71,6 +71,18 @@ def legend(ax: Axes, location: str = "best") -> None:
         box = ax.legend(fontsize="small", loc=location, ncols=math.ceil(count / 8))  # type: ignore[call-overload]
         for text in box.get_texts():
             text.set(**TEXT)
+
+
+def emptiest_corner(ax: Axes) -> str:
+    """Where a legend hides least of the lines. Matplotlib's own choice is misled by their gaps."""
+    points = np.concatenate(
+        [np.empty((0, 2)), *(np.asarray(line.get_xydata()) for line in ax.lines)]
+    )
+    x, y = ax.transLimits.transform(points).T
+    rows = {"upper": abs(y - 0.87) < 0.13, "lower": abs(y - 0.13) < 0.13}
+    sides = {"right": abs(x - 0.8) < 0.2, "left": abs(x - 0.2) < 0.2}
+    hidden = {f"{r} {s}": (rows[r] & sides[s]).sum() for r in rows for s in sides}
+    return min(hidden, key=hidden.__getitem__)
 
 
 def log_scale(ax: Axes) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from jtr._frames import Decomposition
 from jtr._io import step_units
 from jtr._reversal import TransportReversal
-from jtr.plot._canvas import Scene, colour, label, legend, log_scale, whole_ticks
-from jtr.plot._tracks import draw_tracks, is_erratic, is_lit
+from jtr.plot._canvas import Scene, colour, emptiest_corner, label, legend, log_scale, whole_ticks
+from jtr.plot._tracks import draw_tracks, is_erratic, is_lit, jumps
 from jtr.plot._view import View
 
 if TYPE_CHECKING:
@@ -37,14 +37,16 @@ def data_panel(ax: Axes, view: View, scene: Scene) -> None:
     values = view.data.values if view.has_values else view.reconstruction
     scene.draw(ax, values, heading(scene, values, "data" if view.has_values else "model"))
     draw_tracks(ax, view, scene, shown(view))
-    legend(ax)
+    legend(ax, emptiest_corner(ax))
 
 
 def residual_panel(ax: Axes, view: View, scene: Scene) -> None:
     need_values(view, "residual")
     residual = view.data.values - view.reconstruction
     signed = (scene.part or ("abs" if np.iscomplexobj(residual) else "real")) != "abs"
-    scene.draw(ax, residual, "residual: data − model", signed)
+    scene.draw(
+        ax, residual, "residual: " + ("data − model" if signed else "|data − model|"), signed
+    )
 
 
 def part_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
@@ -93,7 +95,13 @@ def paths_panel(ax: Axes, view: View, scene: Scene, indices: range) -> None:
             path = data.displacement(view.shifts[index, :, axis], axis)
             name = f"{view.noun} {index}" + ("" if scene.flat else f", {scene.x_labels[axis]}")
             style = ".x+"[axis] if dotted else ("-", "--", ":")[axis]
-            ax.plot(scene.t, np.where(lit, path, np.nan), style, color=colour(index), label=name)
+            points = np.array([scene.t, np.where(lit, path, np.nan)])
+            ax.plot(
+                *np.insert(points, jumps(view, index), np.nan, 1),
+                style,
+                color=colour(index),
+                label=name,
+            )
     ax.locator_params(nbins=6)
     common = f" [{units[0]}]" if len(set(units)) == 1 and units[0] else ""
     label(ax, "paths", scene.t_label, f"shift{common}")
