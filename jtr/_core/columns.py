@@ -56,11 +56,20 @@ def scan_columns(
     )
 
 
-def _split_over(leaves: list[Array]) -> tuple[AbstractMesh, tuple[str, ...]]:
-    """The mesh of these arrays, and those of its axes that share out the snapshots evenly."""
+def device_count(array: Array) -> int:
+    """How many devices the mesh of `array` has; 1 without a mesh."""
+    return math.prod(_mesh_of([array]).shape.values())
+
+
+def _mesh_of(leaves: list[Array]) -> AbstractMesh:
     context = jax.sharding.get_abstract_mesh()
     meshes = [context, *(jax.typeof(leaf).sharding.mesh for leaf in leaves)]
-    mesh = max(meshes, key=lambda mesh: mesh.size)
+    return max(meshes, key=lambda mesh: mesh.size)
+
+
+def _split_over(leaves: list[Array]) -> tuple[AbstractMesh, tuple[str, ...]]:
+    """The mesh of these arrays, and those of its axes that share out the snapshots evenly."""
+    mesh = _mesh_of(leaves)
     axes, count = [], len(leaves[0])
     for name, size in mesh.shape.items():
         if size > 1 and count % size == 0 and not mesh.manual_axes:

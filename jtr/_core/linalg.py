@@ -6,32 +6,58 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
+from jtr._core.columns import device_count, replicated, scan_in_order
 from jtr._core.numerics import divide, epsilon, sqrt
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD, with the largest entry of each left vector made positive."""
-    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
-    magnitudes = jnp.abs(left)
+def thin_svd(matrix: Inexact[Array, "N M"]) -> tuple[Array, Array, Array]:
+    """U, Σ and Vᴴ. On a mesh, vectors whose singular value is zero may have any length."""
+    devices = device_count(matrix)
+    if devices == 1:
+        return jnp.linalg.svd(matrix, full_matrices=False)
+    if matrix.shape[0] < matrix.shape[1]:
+        left, values, right = thin_svd(matrix.T)
+        return right.T, values, left.T
+    # The devices take turns to fold their rows into one triangle, so none holds the matrix.
+    rows, side = matrix.shape
+    blocks = jnp.pad(matrix, ((0, -rows % devices), (0, 0))).reshape(devices, -1, side)
+
+    def fold(triangle: Array, block: Array) -> tuple[Array, Array]:
+        basis, triangle = jnp.linalg.qr(jnp.concatenate([triangle, block]))
+        return triangle, basis
+
+    def unfold(vectors: Array, basis: Array) -> tuple[Array, Array]:
+        return basis[:side] @ vectors, basis[side:] @ vectors
+
+    triangle, bases = scan_in_order(fold, jnp.zeros((side, side), matrix.dtype), blocks)
+    vectors, values, right = jnp.linalg.svd(triangle)
+    left = scan_in_order(unfold, vectors, bases, reverse=True)[1]
+    return left.reshape(-1, side)[:rows], values, right
+
+
+def leading_vectors(matrix: Inexact[Array, "N M"], rank: int) -> Inexact[Array, "N rank"]:
+    """The first left singular vectors, each with its largest entry positive."""
+    left = _left_vectors(matrix, rank)
     # The first entry near the largest, so that rounding cannot choose between mirror images.
-    peaks = jnp.argmax(magnitudes >= 0.999 * magnitudes.max(0), axis=0)
-    signs = jnp.sign(left[peaks, jnp.arange(len(values))])
-    return left * jnp.conj(signs), values, right * signs[:, None]
+    peaks = left[jnp.argmax(jnp.abs(left) >= 0.999 * jnp.abs(left).max(0), 0), jnp.arange(rank)]
+    return left * (jnp.abs(peaks) / peaks)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def leading_vectors(matrix: Inexact[Array, "N M"], rank: int) -> Inexact[Array, "N rank"]:
-    """The first left singular vectors. Rotations among equal singular values count as zero."""
-    return _svd(matrix)[0][:, :rank]
+def _left_vectors(matrix: Inexact[Array, "N M"], rank: int) -> Inexact[Array, "N rank"]:
+    left = thin_svd(matrix)[0][:, :rank]
+    return left if device_count(matrix) == 1 else jnp.linalg.qr(replicated(left, matrix))[0]
 
 
-@leading_vectors.defjvp
-def _leading_vectors_jvp(rank: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@_left_vectors.defjvp
+def _left_vectors_jvp(rank: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Rotations among equal singular values count as zero."""
     (matrix,), (change,) = primals, tangents
-    left, values, right = _svd(jax.lax.stop_gradient(matrix))
+    left, values, right = thin_svd(jax.lax.stop_gradient(matrix))
     floor = max(matrix.shape) * epsilon(matrix.dtype) * values[0]
-    kept = leading_vectors(matrix, rank)
-    along = change @ right[:rank].conj().T
+    kept = _left_vectors(matrix, rank)
+    signs = jnp.sign((left[:, :rank].conj() * jax.lax.stop_gradient(kept)).sum(0))
+    along = change @ (right[:rank].conj().T * signs)
     inside = left.conj().T @ along
     mirrored = right @ (change.conj().T @ kept)
     gaps = values[:rank] - values[:, None]

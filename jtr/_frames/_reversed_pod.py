@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, Shaped
 
 from jtr._core import checks
-from jtr._core.columns import take_columns
-from jtr._core.linalg import leading_vectors
+from jtr._core.columns import replicated, take_columns
+from jtr._core.linalg import leading_vectors, thin_svd
 from jtr._core.numerics import abs2, divide, norm, real_dtype, tolerance, unit_of, wrap
 from jtr._core.sharding import keeps_sharding
 from jtr._frames._model import Decomposition, Frame, relative_error
@@ -96,7 +96,7 @@ def _find_path(A: Array, pivot: Array | None, criterion: Criterion) -> Float[Arr
     if pivot.ndim == 2:
         return search(A.T, pivot.T, criterion)
     if len(pivot) == 1:
-        return search(A.T, A.T[pivot], criterion)
+        return search(A.T, take_columns(A.T, pivot), criterion)
     return _chain(A.T, pivot, energies, criterion)
 
 
@@ -128,7 +128,7 @@ def _chain(snapshots: Array, pivots: Array, energies: Array, criterion: Criterio
 
 @eqx.filter_jit
 def _reversed_singular_values(A: Array, nu: Array, operator: AbstractOperator) -> Array:
-    return jnp.linalg.svd(shift_columns(operator, A / unit_of(A), -nu), compute_uv=False)
+    return replicated(thin_svd(shift_columns(operator, A / unit_of(A), -nu))[1], A)
 
 
 @eqx.filter_jit

@@ -14,6 +14,9 @@ from jtr._core.sharding import keeps_sharding
 from jtr._operators._base import AbstractOperator, check_operator
 from jtr._operators._upwind import Upwind
 
+_CACHED_ENTRIES = 2**19
+_CACHE_LINE = 64  # bytes
+
 
 @keeps_sharding
 def shift(
@@ -84,14 +87,45 @@ def shift_grid(operator: AbstractOperator, u: Array, nu: Float[Array, "*axes"]) 
 
 def shift_columns(operator: AbstractOperator, A: Array, nu: Float[Array, "M *axes"]) -> Array:
     """`transport` without its checks."""
+    in_strips = A.ndim == 2 and A.size > _CACHED_ENTRIES and jax.default_backend() == "cpu"
 
     def block(snapshots: Array, shifts: Array, operator: AbstractOperator) -> Array:
+        if in_strips:
+            return _shift_strips(operator, snapshots.T, shifts).T
         return jax.vmap(shift_grid, (None, 0, 0))(operator, snapshots, shifts)
 
-    moved = map_columns(
-        block, jnp.moveaxis(A, -1, 0), nu, width=A.size // len(nu), shared=(operator,)
-    )
+    width = 1 if in_strips else A.size // len(nu)
+    moved = map_columns(block, jnp.moveaxis(A, -1, 0), nu, width=width, shared=(operator,))
     return jnp.moveaxis(moved, 0, -1)
+
+
+_shift_matrix = jax.vmap(shift_grid, (None, 1, 0), 1)
+
+
+@eqx.filter_custom_jvp
+def _shift_strips(
+    operator: AbstractOperator, A: Inexact[Array, "N M"], nu: Float[Array, " M"]
+) -> Inexact[Array, "N M"]:
+    """Shift strips of columns one cache line wide, so that each line is read from memory once."""
+    width = min(_CACHE_LINE // A.dtype.itemsize, len(nu))
+
+    def cut(values: Array, strip: Any) -> Array:
+        return jax.lax.dynamic_slice_in_dim(values, strip * width, width, -1)
+
+    # Carrying the next strip stops the compiler from fusing its copy into the scattered reads.
+    def step(strip: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        moved = _shift_matrix(operator, state[1], cut(nu, strip))
+        result = jax.lax.dynamic_update_slice_in_dim(state[0], moved, strip * width, 1)
+        return result, cut(A, strip + 1)
+
+    start = jax.lax.empty(A.shape, A.dtype), cut(A, 0)
+    return jax.lax.fori_loop(0, -(-len(nu) // width), step, start)[0]
+
+
+@_shift_strips.def_jvp
+def _shift_strips_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # The transpose of the loop would pass over the whole matrix once for each strip.
+    return eqx.filter_jvp(_shift_matrix, primals, tangents)
 
 
 _shift = eqx.filter_jit(shift_grid)
