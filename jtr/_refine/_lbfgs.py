@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jtr._core.numerics import divide, epsilon
 from jtr._refine._problem import Point, Problem, Vector
@@ -110,8 +110,10 @@ def choose(condition: Bool[Array, ""], first: Point, second: Point) -> Point:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), first, second)
 
 
-def lbfgs(problem: Problem, steps: int) -> tuple[Vector, Float[Array, " steps+1"]]:
-    """The best position, and the loss after each step, which stays level after convergence."""
+def lbfgs(
+    problem: Problem, steps: Int[ArrayLike, ""], length: int
+) -> tuple[Vector, Float[Array, " length"]]:
+    """The best position, and the loss after each step, which stays level after the last."""
     start, units = problem.start, problem.units
 
     def advance(state: _State) -> _State:
@@ -132,8 +134,8 @@ def lbfgs(problem: Problem, steps: int) -> tuple[Vector, Float[Array, " steps+1"
 
     zero, empty = jnp.zeros((), int), jnp.zeros((_MEMORY, len(units)), units.dtype)
     memory = _Memory(empty, empty, empty[:, 0], jnp.ones_like(start.loss), zero)
-    history = jnp.full(steps + 1, start.loss)
+    history = jnp.full(length, start.loss)
     state = _State(start, start._replace(position=problem.origin), memory, history, zero, zero)
     state = jax.lax.while_loop(lambda s: (s.done < steps) & (s.idle < _PATIENCE), advance, state)
-    history = jnp.where(jnp.arange(steps + 1) > state.done, state.best.loss, state.history)
+    history = jnp.where(jnp.arange(length) > state.done, state.best.loss, state.history)
     return state.best.position, history

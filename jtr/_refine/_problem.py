@@ -96,7 +96,7 @@ def pose(
     start = _off_the_kinks(loss, origin, is_shift, max(model.shape[:-1]))
     size = jnp.where(start.loss == 0, 1, jnp.abs(start.loss))
     reach = sqrt(size if own is None else jnp.maximum(kind.squared_error(model, target), 1e-4))
-    responses = _responses(model, target, reach, move, smoothness)
+    responses = _responses(model, target, reach, move, smoothness, own)
 
     # One count for all parts keeps the curvature even. It is that of the smallest part, unless
     # steps of one length in each entry of the largest would then be far too long.
@@ -119,10 +119,16 @@ def _from_pairs(like: Array, values: Array) -> Array:
 
 
 def _responses(
-    model: Any, target: Target, reach: Array, move: tuple[str, ...], smoothness: dict[str, Array]
+    model: Any,
+    target: Target,
+    reach: Array,
+    move: tuple[str, ...],
+    smoothness: dict[str, Array],
+    own: Any,
 ) -> Parts:
     """`sensitivities`, with those of the speed and with the curvature of the penalties."""
-    responses = sensitivities(model, target, reach)
+    # A loss of the user's may hang on entries that hardly affect the error.
+    responses = sensitivities(model, target, reach, 0.03 if own is None else 0.5)
     if "speed" in move:
         size = len(model.operator.speed)
         # A change of speed stretches the waves. If the shifts are held, it also displaces them.

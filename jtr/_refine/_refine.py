@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Shaped
 
 from jtr._core import checks
@@ -25,6 +26,8 @@ Model = TypeVar("Model", Decomposition, TransportReversal)
 
 _PARTS = {name: name for name in ("shifts", "scales", "profiles", "cutoffs", "speed")}
 _PARTS |= {"amplitudes": "scales", "modes": "profiles", "pivots": "profiles"}
+_CUTS = 0.0, 0.05, 0.12, 0.25, 0.4, 0.6, 0.8, 1.0
+"""The fractions of the steps after which the default optimiser chooses the cut-offs anew."""
 
 
 @keeps_sharding
@@ -44,7 +47,8 @@ def refine(
     """Lower ‖A − Â‖² / ‖A‖² by gradient descent, and return the best model met on the way.
 
     The result has the type of `model`, its errors on `A`, and a `loss_history` of `steps` + 1
-    values. Its loss is never above the start's. The call works under `jit` and `vmap`.
+    values. Its loss is never above that of the start, after any change of operator. The call works
+    under `jit` and `vmap`, and under `grad` with an Optax optimiser that has no line search.
 
     Args:
         model: a `Decomposition` or a `TransportReversal`.
@@ -55,9 +59,9 @@ def refine(
             that respects the kinks of `Upwind` and ends early once it has converged.
         steps: the most steps to take.
         move: one or more of "shifts", "scales" (or "amplitudes"), "profiles" (or "modes",
-            "pivots"), "cutoffs" and "speed". The default is all but the speed. Cut-offs are held
-            during the descent and chosen anew after it. The speed, that of `VariableSpeed`, keeps
-            its sign and its geometric mean.
+            "pivots"), "cutoffs" and "speed". The default is all but the speed. Cut-offs have no
+            derivative: they are chosen anew at intervals, or after an Optax optimiser's last step.
+            The speed, that of `VariableSpeed`, keeps its sign and its geometric mean.
         operator: replaces the model's before the descent starts. By default, if the shifts move,
             `Roll` becomes `Spectral`, which agrees with it at whole shifts and has a derivative.
         smoothness: λ adds λ times the mean of (Δ²ν)² over the snapshots, for each path. With
@@ -151,21 +155,39 @@ def _refine(
     kind = kind_of(given)
     model = given if operator is None else kind.with_operator(given, operator)
     target = make_target(model, A, weights)
-    if smooth := tuple(name for name in move if name != "cutoffs"):
+    smooth = tuple(name for name in move if name != "cutoffs")
+
+    def run(model: Any, count: Any) -> tuple[Any, Array]:
+        if not smooth:
+            return model, jnp.full(steps + 1, total_loss(model, target, smoothness, own))
         problem = pose(model, target, smooth, smoothness, own)
-        best, history = (
-            lbfgs(problem, steps) if optimizer is None else descend(problem, steps, optimizer)
-        )
-        model = problem.model_at(best)
-    else:
-        history = jnp.full(steps + 1, total_loss(model, target, smoothness, own))
-    if "cutoffs" in move and steps:
+        if optimizer is None:
+            best, losses = lbfgs(problem, count, steps + 1)
+        else:
+            best, losses = descend(problem, steps, optimizer)
+        return problem.model_at(best), losses
+
+    def run_and_cut(state: tuple[Any, Array], span: Array) -> tuple[tuple[Any, Array], None]:
+        """Take the steps from `span[0]` to `span[1]`, then better cut-offs if there are any."""
+        model, losses = run(state[0], span[1] - span[0])
         recut = with_best_cutoffs(model, target)
         loss = total_loss(recut, target, smoothness, own)
-        better = loss < jnp.nanmin(history)
+        better, index = loss < jnp.nanmin(losses), jnp.arange(steps + 1)
         packed = jnp.where(better, recut.packed_cutoffs, model.packed_cutoffs)
-        model = replace(model, packed_cutoffs=packed)
-        history = history.at[-1].set(jnp.where(better, loss, history[-1]))
+        losses = jnp.where(
+            better & (index >= span[1]) & (index > 0), loss, jnp.roll(losses, span[0])
+        )
+        history = jnp.where((index > span[0]) | jnp.isnan(state[1]), losses, state[1])
+        return (replace(model, packed_cutoffs=packed), history), None
+
+    if "cutoffs" in move and steps:
+        # An Optax optimiser is not interrupted, as that would reset its schedule.
+        ends = _CUTS if smooth and optimizer is None else (1.0,)
+        marks = np.ceil(steps * np.array([0, *ends])).astype(int)
+        start = model, jnp.full(steps + 1, jnp.nan, target.size.dtype)
+        model, history = jax.lax.scan(run_and_cut, start, np.stack([marks[:-1], marks[1:]], 1))[0]
+    else:
+        model, history = run(model, steps)
     model = kind.measured(model, target)
     # Two ways to add up the same error differ by rounding, which must not read as a rise.
     same = jnp.abs(model.error - given.error) <= 8 * epsilon(model.error.dtype)
