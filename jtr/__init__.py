@@ -1,7 +1,7 @@
 """Differentiable reduced-order models of travelling waves."""
 
 from jtr import geometry, plot, problems, systems
-from jtr._frames import Decomposition, Frame, pivot_map, reversed_pod
+from jtr._frames import Decomposition, Frame, decompose, pivot_map, reversed_pod
 from jtr._io import Snapshots, load, read_snapshots, save
 from jtr._operators import (
     AbstractOperator,
@@ -29,6 +29,7 @@ __all__ = [
     "TransportReversal",
     "Upwind",
     "VariableSpeed",
+    "decompose",
     "find_shifts",
     "geometry",
     "load",

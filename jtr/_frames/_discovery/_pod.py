@@ -1,0 +1,52 @@
+"""POD by subspace iteration, which needs no more than products with the data."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from jtr._core.columns import replicated, scan_columns
+from jtr._core.numerics import abs2, epsilon
+
+_SPARE = 12
+_STEPS = 400
+
+
+def pod_unless_worse(
+    values: Inexact[Array, "M *cells"], rank: int, misfit: float
+) -> tuple[Inexact[np.ndarray, "rank *cells"], Inexact[np.ndarray, "M rank"]] | None:
+    """The modes and amplitudes; None once it is plain that their misfit is above `misfit`."""
+    count, cells = len(values), values.size // len(values)
+    size = min(rank + _SPARE, count, cells)
+    basis = np.random.default_rng(0).standard_normal((cells, size)).astype(values.dtype)
+    last = np.inf
+    for step in range(_STEPS):
+        basis = np.linalg.qr(basis)[0]
+        amplitudes, image, outside = jax.device_get(_project(values, basis))
+        left, singular, right = np.linalg.svd(amplitudes, full_matrices=False)
+        energies = singular.astype(float) ** 2
+        now = (outside + energies[rank:].sum()) / max(outside + energies.sum(), 1e-300)
+        if step > 1 and last - now <= 4 * epsilon(values.dtype) * now:
+            break
+        if step > 1 and now - misfit > 1000 * (last - now):
+            return None
+        last = now
+        if step < _STEPS - 1:
+            basis = image @ right.T  # its columns differ in size, but are nearly orthogonal
+    if now > misfit:
+        return None
+    modes = (right[:rank] @ basis.T).reshape(rank, *values.shape[1:])
+    return modes, left[:, :rank] * singular[:rank]
+
+
+@jax.jit
+def _project(values: Array, basis: Inexact[Array, "cells size"]) -> tuple[Array, Array, Array]:
+    """The snapshots' coordinates, a power step of the basis, and the energy outside it."""
+
+    def block(snapshots: Array) -> tuple:
+        flat = snapshots.reshape(len(snapshots), -1)
+        amplitudes = flat @ jnp.conj(basis)
+        return amplitudes, (flat.T @ jnp.conj(amplitudes), abs2(flat - amplitudes @ basis.T).sum())
+
+    amplitudes, sums = scan_columns(block, values, width=len(basis))
+    return replicated((amplitudes, *sums), values)

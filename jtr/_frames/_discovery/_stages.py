@@ -1,0 +1,142 @@
+"""From the data to a model: the boundary, the structure on a coarse grid, and the final fit."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtr._core.progress import Report
+from jtr._frames._discovery._coarse import coarse_grid, coarsened
+from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._pod import pod_unless_worse
+from jtr._frames._discovery._seam import seam_share
+from jtr._frames._discovery._structure import Goal, Search
+from jtr._frames._discovery._workshop import Workshop
+from jtr._frames._given import as_frame, as_model
+from jtr._frames._joint._data import Data
+from jtr._frames._joint._domain import open_extent
+from jtr._frames._model import Decomposition
+
+_SEAM_MATTERS = 1e-3  # from this fraction of the periodic model's misfit on
+
+
+class _Fit(NamedTuple):
+    shop: Workshop
+    draft: Draft
+
+
+def discover(data: Data, goal: Goal, boundary: str, fields: bool, report: Report) -> Decomposition:
+    """With `boundary` "auto", open ends are tried if the data jump across them."""
+    shop = Workshop(data, data.grid, goal.rank)
+    grid = data.grid if goal.given else coarse_grid(data, shop.domain, shop.power)
+    fits = []
+    if boundary != "open":
+        small = shop
+        if grid != data.grid:
+            small = Workshop(coarsened(data, grid, True), grid, goal.rank)
+        fits.append(_Fit(small, Search(small, goal, report).run(grid == data.grid)))
+    if boundary == "open" or (boundary == "auto" and seam_matters(data, fits[0].draft.misfit)):
+        small_data = data if grid == data.grid else coarsened(data, grid, False)
+        fits.append(_open_fit(small_data, goal, report, grid == data.grid))
+    if grid != data.grid:
+        fits = [_on_whole_grid(fit, shop, goal, report) for fit in fits]
+    fit = min(fits, key=lambda fit: goal.order(fit.draft))
+    fit = _Fit(fit.shop, _finished(fit.shop, fit.draft, goal))
+    if not goal.given and len(goal.ranks or ()) <= 1:
+        fit = _or_pod(fit, fit.shop if boundary == "open" else shop, goal)
+    return _assemble(fit, goal, fields)
+
+
+def seam_matters(data: Data, periodic_misfit: float) -> bool:
+    return float(seam_share(data)) > _SEAM_MATTERS * periodic_misfit + 1e-24
+
+
+def _travel(draft: Draft) -> np.ndarray:
+    """How far along each axis the frames go that hold any share of the energy."""
+    energies = np.array([part.energy for part in draft.parts])
+    strong = energies >= 0.01 * energies.max()
+    return np.max(
+        [np.ptp(p.path, axis=0) for p, s in zip(draft.parts, strong, strict=True) if s], 0
+    )
+
+
+def _open_fit(data: Data, goal: Goal, report: Report, final: bool) -> _Fit:
+    """Modes have room to travel the length of the grid, and more if they turn out to need it."""
+    fits: list[_Fit] = []
+    travel = np.max([np.ptp(path, axis=0) for path in goal.given], 0) if goal.given else 0
+    for _ in range(3):
+        extent = tuple(
+            np.maximum(open_extent(data.grid, travel), np.multiply(2, data.grid)).tolist()
+        )
+        if fits and all(np.less_equal(extent, fits[-1].shop.domain.extent)):
+            break
+        shop = Workshop(data, extent, goal.rank)
+        fits.append(_Fit(shop, Search(shop, goal, report).run(final)))
+        travel = _travel(fits[-1].draft)
+    return min(fits, key=lambda fit: goal.order(fit.draft))
+
+
+def _on_whole_grid(fit: _Fit, periodic: Workshop, goal: Goal, report: Report) -> _Fit:
+    """Keep the paths and amplitudes, and solve for the modes anew."""
+    shop, data = periodic, periodic.data
+    stretch = np.divide(data.grid, fit.shop.domain.grid)
+    if fit.shop.domain.is_open:
+        shop = Workshop(data, open_extent(data.grid, _travel(fit.draft) * stretch), goal.rank)
+    blank = np.zeros(shop.problem.shape[1:], fit.draft.parts[0].modes.dtype)
+    parts = tuple(
+        part._replace(modes=np.stack([blank] * part.rank), path=part.path * stretch)
+        for part in fit.draft.parts
+    )
+    draft = shop.solved(Draft(parts, fit.draft.misfit), 12, 0.003)
+    return _Fit(shop, Search(shop, goal, report).completed(draft))
+
+
+def _finished(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
+    """Converged, with each path that was found starting at 0."""
+    draft = shop.polished(draft)
+    if goal.given:
+        return draft
+    whole = dataclasses.replace(draft, parts=tuple(shop.rebased(p, True) for p in draft.parts))
+    parts = tuple(shop.rebased(part, False)._replace(moving=False) for part in whole.parts)
+    exact = shop.solved(Draft(parts, draft.misfit), 3, 0.0)
+    # Only whole shifts keep the highest wavenumber, so the fraction can matter for rough data.
+    allowed = max(1.001 * draft.misfit, shop.exact)
+    lost = exact.misfit > allowed or draft.misfit <= goal.misfit < exact.misfit
+    return whole if lost else exact
+
+
+def _or_pod(fit: _Fit, shop: Workshop, goal: Goal) -> _Fit:
+    """One still frame of the same rank instead, if that is as good."""
+    draft, weighted = fit.draft, shop.data.weights is not None
+    if draft.misfit <= shop.exact:
+        return fit
+    found = pod_unless_worse(shop.data.values, draft.rank, math.inf if weighted else draft.misfit)
+    if found is None:
+        return fit
+    still = np.zeros((shop.count, shop.domain.dimensions), shop.dtype)
+    part = Part(shop.domain.forward(found[0], np), found[1] / shop.size, still, False)
+    pod = shop.solved(Draft((part,), draft.misfit * weighted), 12, 1e-3)
+    if weighted and pod.misfit < 1.2 * draft.misfit:
+        pod = shop.polished(pod)
+    return _Fit(shop, pod) if pod.misfit <= draft.misfit else fit
+
+
+def _assemble(fit: _Fit, goal: Goal, fields: bool) -> Decomposition:
+    shop, parts = fit.shop, list(fit.draft.parts)
+    if not goal.given:
+        parts.sort(key=lambda part: -float(f"{part.energy:.6g}"))
+    ranks = [part.rank for part in parts]
+    if goal.ranks:
+        parts = [parts.pop([part.rank for part in parts].index(rank)) for rank in goal.ranks]
+        ranks = list(goal.ranks)
+    elif not goal.misfit:
+        ranks[0] += goal.most - sum(ranks)  # the fit was exact with fewer
+    scales, frames = np.asarray(shop.data.scales), []
+    for part, rank in zip(parts, ranks, strict=True):
+        modes, amplitudes = part.on_grid(shop.domain, rank)
+        path = part.path.astype(shop.dtype)
+        frames.append(as_frame(modes, amplitudes * shop.size, path, scales, fields))  # type: ignore[arg-type]
+    error = np.asarray(math.sqrt(fit.draft.misfit), shop.dtype)
+    return jax.device_put(as_model(frames, error, shop.domain, scales if fields else None))  # type: ignore[arg-type]

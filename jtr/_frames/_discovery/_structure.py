@@ -1,0 +1,135 @@
+"""Choosing the frames and their ranks: add a mode at a time, then try to undo early mistakes."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from jtr._core.progress import Report
+from jtr._frames._discovery._draft import Draft
+from jtr._frames._discovery._edits import Editor, Source, by_score
+from jtr._frames._discovery._proposals import other_paths, pivot_paths, steady_paths
+from jtr._frames._discovery._tracks import Path
+from jtr._frames._discovery._workshop import Workshop
+
+_WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
+_ROUNDS = 6
+_CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
+_ALL_SOURCES = steady_paths, pivot_paths
+LOG = lambda *a: None
+
+
+class Goal(NamedTuple):
+    most: int  # modes in all frames
+    misfit: float  # to reach with as few modes as possible; 0 to use them all
+    ranks: tuple[int, ...] | None  # of each frame, if the user chose them
+    given: tuple[Path, ...]  # the only paths to use, if any
+    move: bool  # whether the given paths may change
+
+    @property
+    def rank(self) -> int | None:
+        """The model's rank, if it is known beforehand."""
+        return None if self.misfit and not self.ranks else self.most
+
+    def order(self, draft: Draft) -> tuple[float, float]:
+        """Sorts the better model first."""
+        return draft.rank if draft.misfit <= self.misfit else math.inf, by_score(draft)
+
+
+@dataclasses.dataclass
+class Search:
+    shop: Workshop
+    goal: Goal
+    report: Report
+
+    def __post_init__(self) -> None:
+        self.edit = Editor(self.shop, fixed_frames=bool(self.goal.given))
+        self.enough = self.goal.misfit if self.goal.rank is None else 0.0
+
+    def run(self, final: bool) -> Draft:
+        """The best structure found. Unless it is `final`, it will be `completed` on a finer grid."""
+        careful = min(self.goal.most, _CAREFUL_RANK)
+        if self.goal.given:
+            draft = self.grown(self.edit.on_paths(self.goal.given, self.goal.move), careful, ())
+        else:
+            draft = self.grown(Draft(), careful, (steady_paths,))
+            if not self.is_exact(draft):
+                other = self.grown(Draft(), careful, (pivot_paths,))
+                draft = min(draft, other, key=self.goal.order)
+        draft = self.improved(draft)
+        if self.goal.ranks:
+            return self.edit.with_ranks(draft, self.goal.ranks, _ALL_SOURCES)
+        return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
+
+    def completed(self, draft: Draft) -> Draft:
+        """With as many modes as the goal asks for, and no more."""
+        if self.goal.ranks:
+            return draft
+        if self.enough < draft.misfit < 4 * self.enough:
+            draft = self.shop.polished(draft)
+        while not self.is_done(draft, self.goal.most):
+            if draft.rank < 2 * _CAREFUL_RANK - 4:
+                draft = self.edit.settled(self.edit.extended(draft, _ALL_SOURCES))
+            else:
+                more = min(draft.rank // 4, self.goal.most - draft.rank)
+                draft = self.shop.solved(self.edit.deepened(draft, more), 15, 0.01)
+            self.report(draft.rank, math.sqrt(draft.misfit))
+        return self.pruned(draft)
+
+    def is_exact(self, draft: Draft) -> bool:
+        return draft.misfit <= max(100 * self.shop.exact, 1e-20)
+
+    def is_done(self, draft: Draft, rank: int) -> bool:
+        good = draft.misfit <= self.enough or self.is_exact(draft)
+        return draft.rank >= rank or (good and bool(draft.parts))
+
+    def grown(self, draft: Draft, rank: int, sources: tuple[Source, ...]) -> Draft:
+        while not self.is_done(draft, rank):
+            draft = self.edit.settled(self.edit.extended(draft, sources))
+            self.report(draft.rank, math.sqrt(draft.misfit))
+            LOG("grown", [draft])
+        return self.shop.solved(draft, 100, 0.003)
+
+    def pruned(self, draft: Draft) -> Draft:
+        """Without the modes that the goal's misfit, or an exact fit, can do without."""
+        enough = max(self.enough, 100 * self.shop.exact)
+        while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
+            smaller = self.edit.settled(self.edit.best_of(options[:3]))
+            if smaller.misfit > enough and self.enough and smaller.rank < _CAREFUL_RANK:
+                smaller = self.improved(self.shop.solved(smaller, 100, 0.003))
+            if smaller.misfit > enough:
+                break
+            draft = smaller
+        return draft
+
+    def improved(self, draft: Draft) -> Draft:
+        for _ in range(_ROUNDS):
+            if self.is_exact(draft):
+                break
+            for name, other in self.alternatives(draft):
+                other = self.shop.solved(other, 8, 0.01)
+                if other.score < draft.score + 0.5:
+                    other = self.edit.settled(other)
+                LOG(name, [other])
+                self.report(draft.rank, math.sqrt(draft.misfit))
+                if other.score < draft.score - _WORTHWHILE:
+                    draft = self.shop.solved(other, 100, 0.003)
+                    break
+            else:
+                break
+        return draft
+
+    def alternatives(self, draft: Draft) -> Iterator[tuple[str, Draft]]:
+        """Other models of the same rank, the cheapest to try first."""
+        shop, edit = self.shop, self.edit
+        for f, part in enumerate(() if self.goal.given else draft.parts):
+            if not part.moving:
+                yield "free", draft.replacing(f, part._replace(moving=True))
+                continue
+            for path in other_paths(shop, shop.residual(draft.replacing(f, None)), part):
+                if edit.distance(part, path) > 0.3 * shop.length:
+                    yield "path", draft.replacing(f, part._replace(path=path))
+        for pair in edit.pairs(draft, 3):
+            yield "merge", edit.absorbed(draft, *pair)
+        for smaller in edit.smaller(draft):
+            yield "swap", edit.extended(shop.solved(smaller, 6, 0.01), _ALL_SOURCES)

@@ -1,0 +1,99 @@
+"""Runs drafts through the compiled solver and scans, always at the same array shapes."""
+
+import math
+
+import jax
+import numpy as np
+
+from jtr._frames._discovery import _scan
+from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._tracks import Path
+from jtr._frames._joint._data import Data
+from jtr._frames._joint._problem import make_problem
+from jtr._frames._joint._solver import SMOOTHING, Effort, least_misfit, solve
+
+MOST_FRAMES = 8
+_FRAME_CHARGE = 0.004
+_POLISH_ENTRIES = 2e8  # about how many entries the last sweeps may visit in all
+STATS = [0]
+
+
+class Workshop:
+    """`most_modes` is the rank that the drafts will reach, if known."""
+
+    def __init__(self, data: Data, extent: tuple[int, ...], most_modes: int | None) -> None:
+        self.data, self.most_modes = data, most_modes
+        self.domain, self.count = data.domain(extent), len(data.values)
+        self.problem, size, power = make_problem(data.values, data.weights, self.domain)
+        self.size, self.power = float(size), np.asarray(power)
+        self.dtype = np.finfo(self.problem.data.dtype).dtype
+        self.length = float(self.problem.length)
+        self.most_rank = min(self.count, data.values.size // self.count)  # of one frame
+        self.exact = least_misfit(self.dtype)
+        # A free path can pick the best of all shifts in every snapshot, which lowers the misfit of
+        # pure noise by this much. A moving frame has to do better than that.
+        cells = math.prod(self.domain.grid)
+        self.path_charge = 2 * math.log(cells) / (cells * self.problem.shape[1])
+
+    def slots(self, draft: Draft) -> tuple[int, int]:
+        """Room for modes and frames, in few sizes so that little is compiled."""
+        rank = draft.rank
+        modes = next(size for size in (6, 12, 20, 32, 16 * math.ceil(rank / 16)) if size >= rank)
+        if self.most_modes is not None and self.most_modes <= modes * 4 // 3:
+            modes = max(self.most_modes, rank)
+        return modes, max(min(modes, MOST_FRAMES), len(draft.parts))
+
+    def solved(
+        self,
+        draft: Draft,
+        sweeps: int,
+        progress: float,
+        goal: float = 0.0,
+    ) -> Draft:
+        reals = (
+            np.asarray(value, self.dtype) for value in (progress, SMOOTHING, goal, draft.misfit)
+        )
+        effort = Effort(np.asarray(sweeps, np.int32), *reals)
+        padded = draft.padded(self.problem, *self.slots(draft))
+        solution = jax.device_get(solve(self.problem, *padded, effort, True))
+        STATS[0] += int(solution.sweeps)
+        if not np.isfinite(solution.score):
+            return Draft(draft.parts)
+        charge = sum(_FRAME_CHARGE + self.path_charge * part.moving for part in draft.parts)
+        score = float(solution.score) + charge
+        return draft.updated(solution.unknowns, float(solution.misfit), score)
+
+    def polished(self, draft: Draft) -> Draft:
+        work = self.count * self.problem.shape[1] * math.prod(self.domain.extent)
+        work *= 1 if self.problem.weights is None else 4
+        return self.solved(draft, int(np.clip(_POLISH_ENTRIES / work, 12, 300)), 2e-4)
+
+    def rebased(self, part: Part, whole: bool) -> Part:
+        """The same frame with its first shift moved into the modes, or its `whole` cells only."""
+        first = np.rint(part.path[0]) if whole else part.path[0]
+        phases = np.exp(-1j * first.astype(float) @ self.domain.wavenumbers)
+        return part._replace(
+            modes=part.modes * phases.astype(part.modes.dtype), path=part.path - first
+        )
+
+    def residual(self, draft: Draft) -> _scan.Residual:
+        return _scan.residual(self.problem, *draft.padded(self.problem, *self.slots(draft)))
+
+    def seed(self, residual: _scan.Residual, path: Path, moving: bool) -> Part:
+        """The frame of one mode that takes the most from the residual along `path`."""
+        path = path.astype(self.dtype)
+        mode, amplitudes = jax.device_get(_scan.leading_mode(self.domain, residual.spectra, path))
+        return Part(mode[None], amplitudes[:, None], path, moving)
+
+    def peaks(
+        self, residual: _scan.Residual, emphasis: np.ndarray, against: np.ndarray | int
+    ) -> _scan.Peaks:
+        """Correlate with templates, or with the snapshots at the lag of this index."""
+        templates = np.zeros((4, *self.problem.shape[1:]), residual.spectra.dtype)
+        used, lag = 1, against
+        if isinstance(against, np.ndarray):
+            used, lag = min(len(against), len(templates)), -1
+            templates[:used] = against[:used]
+        options = emphasis.astype(self.dtype), templates, np.asarray(used), np.asarray(lag)
+        found = _scan.correlation_peaks(self.domain, residual.spectra, *options)
+        return _scan.Peaks(*(np.array(table, float) for table in found))
