@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +25,12 @@ def tolerance(dtype: Any) -> float:
 
 def real_dtype(array: Any) -> np.dtype:
     return np.finfo(array.dtype).dtype
+
+
+def frozen(tree: Any) -> Any:
+    """`stop_gradient` for a pytree that may hold more than arrays."""
+    arrays, others = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), others)
 
 
 def abs2(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:

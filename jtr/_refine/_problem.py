@@ -70,7 +70,7 @@ def pose(
     moving = {name: parts[name] for name in move}
     origin, by_name = ravel_pytree(jax.tree.map(lambda x: _as_pairs(x).astype(dtype), moving))
 
-    def spread(values: Parts) -> Array:
+    def spread(values: dict[str, list]) -> Array:
         """One entry for each of the vector's, from one for each of the model's."""
 
         def both(like: Array, x: Array) -> Array:
@@ -147,4 +147,5 @@ def _off_the_kinks(loss: Callable, origin: Vector, is_shift: Array, cells: int) 
     left = jnp.where(is_shift & (origin == jnp.round(origin)), origin - nudge, origin)
     values, slopes = jax.lax.map(jax.value_and_grad(loss), jnp.stack([origin, left]))
     go_left = slopes[1] > jnp.maximum(-slopes[0], 0)
-    return Point(jnp.where(go_left, left, origin), values[0], jnp.where(go_left, *slopes[::-1]))
+    slope = jnp.where(go_left, slopes[1], slopes[0])
+    return Point(jnp.where(go_left, left, origin), values[0], slope)

@@ -167,10 +167,10 @@ def _refine(
             best, losses = descend(problem, steps, optimizer)
         return problem.model_at(best), losses
 
-    def run_and_cut(state: tuple[Any, Array], span: Array) -> tuple[tuple[Any, Array], None]:
+    def run_and_cut(state: tuple[Any, Array], span: Any) -> tuple[tuple[Any, Array], None]:
         """Take the steps from `span[0]` to `span[1]`, then better cut-offs if there are any."""
         model, losses = run(state[0], span[1] - span[0])
-        recut = with_best_cutoffs(model, target)
+        recut: Any = with_best_cutoffs(model, target)
         loss = total_loss(recut, target, smoothness, own)
         better, index = loss < jnp.nanmin(losses), jnp.arange(steps + 1)
         packed = jnp.where(better, recut.packed_cutoffs, model.packed_cutoffs)

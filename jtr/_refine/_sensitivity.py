@@ -37,7 +37,11 @@ def sensitivities(model: Any, target: Target, reach: Float[Array, ""], floor: fl
         return _curvatures(Frame(*scaled, frame.shifts), by_snapshot, reach, floor)
 
     squares = kind.from_frames(model, [jax.vmap(curvatures)(frame) for frame in frames])
-    factors = {"profiles": by_field / unit, "scales": unit / target.size, "shifts": 1}
+    factors: dict[str, Any] = {
+        "profiles": by_field / unit,
+        "scales": unit / target.size,
+        "shifts": 1,
+    }
     return {name: [sqrt(x) * factors[name] for x in squares[name]] for name in squares}
 
 

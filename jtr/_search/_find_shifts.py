@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 
 from jtr._core.checks import as_matrix, check_flag
 from jtr._core.columns import map_columns, take_columns
-from jtr._core.numerics import abs2, real_dtype, tolerance, unit_of, wrap
+from jtr._core.numerics import abs2, frozen, real_dtype, tolerance, unit_of, wrap
 from jtr._core.sharding import keeps_sharding
 from jtr._operators import AbstractOperator, Upwind, check_operator
 from jtr._search._penalty import Penalty, best_path
@@ -106,13 +106,13 @@ def search(
     def whole_costs(
         criterion: Criterion, a: Array, b: Array, unit: Array, _: None, common: Array
     ) -> tuple[Array, ...]:
-        tables = _whole_costs(*_frozen((criterion, a, b)), prune=False)
+        tables = _whole_costs(*frozen((criterion, a, b)), prune=False)
         return tuple(table * (unit / common) ** 2 for table in tables)
 
     def fit(
         criterion: Criterion, a: Array, b: Array, unit: Array, whole: Array | None, _: None
     ) -> tuple[Array, ...]:
-        shifts, flat = _fit_block(*_frozen((criterion, a, b)), whole)
+        shifts, flat = _fit_block(*frozen((criterion, a, b)), whole)
         if operator.continuous and not criterion.cutoffs:
             shifts = _each(differentiable, criterion, a, b, shifts)
         return shifts, flat
@@ -121,7 +121,7 @@ def search(
     if criterion.penalty is not None:
         common = unit_of(snapshots)
         tables = over_columns(whole_costs, None, common)
-        whole = wrap(best_path(_frozen(criterion.penalty), *tables, common), size)
+        whole = wrap(best_path(frozen(criterion.penalty), *tables, common), size)
         whole = whole.astype(real_dtype(snapshots))
     shifts, flat = over_columns(fit, whole, None)
     if not unwrap:
@@ -129,11 +129,6 @@ def search(
     period = jax.vmap(lambda b: operator._period(b, criterion.project))
     periods = map_columns(period, jax.lax.stop_gradient(pivots), width=size)
     return _unwrap(shifts, jnp.broadcast_to(periods, shifts.shape), flat)
-
-
-def _frozen(tree: Any) -> Any:
-    arrays, others = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), others)
 
 
 def _each(function: Any, criterion: Criterion, a: Array, b: Array, *more: Array) -> Array:

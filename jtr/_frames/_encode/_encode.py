@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jtr._core.columns import map_columns
-from jtr._core.numerics import abs2, divide, norm, real_dtype, sqrt, tolerance, unit_of
+from jtr._core.numerics import abs2, divide, frozen, norm, real_dtype, sqrt, tolerance, unit_of
 from jtr._core.sharding import keeps_sharding
 from jtr._core.weights import as_weighted
 from jtr._frames._encode._fit import Fit, as_optimum
@@ -41,16 +41,16 @@ def encode(model: Decomposition, snapshots: Any, weights: Any, mask: Any) -> Dec
 
 @eqx.filter_jit
 def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposition:
-    dtype, count, frozen = real_dtype(A), A.shape[-1], _frozen(model)
+    dtype, count, fixed = real_dtype(A), A.shape[-1], frozen(model)
     weights = None if weights is None else weights.astype(dtype)
-    factors = jnp.concatenate([_mode_factors(frozen, frame) for frame in frozen.frames])
+    factors = jnp.concatenate([_mode_factors(fixed, frame) for frame in fixed.frames])
     modes = jnp.concatenate([frame.modes for frame in model.frames], -1)
     modes = jnp.moveaxis(model._in_common_units(modes) * factors, -1, 0).astype(A.dtype)
     rows = jnp.moveaxis(model._in_common_units(A), -1, 0).astype(A.dtype)
     roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0))
-    known = jnp.moveaxis(frozen.shifts, 1, 0).reshape(model.shape[-1], len(model.frames), -1)
+    known = jnp.moveaxis(fixed.shifts, 1, 0).reshape(model.shape[-1], len(model.frames), -1)
     known = known.astype(dtype)
-    guesses = known[_most_alike(frozen, *_frozen((rows, roots)))]
+    guesses = known[_most_alike(fixed, *frozen((rows, roots)))]
 
     def block(rows: Array, roots: Array | None, guesses: Array, *shared: Any) -> tuple:
         each = jax.vmap(lambda *own: _encode_one(*own, *shared), axis_name=SNAPSHOTS)
@@ -69,11 +69,6 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
     )
     result = replace(model, frames=frames, shape=A.shape, loss_history=None)
     return replace(result, error=relative_error(result, A, weights))
-
-
-def _frozen(tree: Any) -> Any:
-    arrays, others = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), others)
 
 
 def _mode_factors(model: Decomposition, frame: Frame) -> Float[Array, " rank"]:
@@ -104,14 +99,11 @@ def _most_alike(model: Decomposition, rows: Array, roots: Array | None) -> Int[A
 def _encode_one(
     values: Array, root: Array | None, guess: Array, model: Decomposition, modes: Array
 ) -> tuple[Array, Array]:
-    if root is None:
-        root = jnp.ones(values.shape, guess.dtype)
-    else:
-        root = root / unit_of(root)
+    root = jnp.ones(values.shape, guess.dtype) if root is None else root / unit_of(root)
     size = norm(jax.lax.stop_gradient(values * root))
     size = jnp.where(size > 0, size, 1)
     fit = Fit(model, modes, values * root * (1 / size), root)
-    shifts, misfit = best_shifts(_frozen(fit), guess)
+    shifts, misfit = best_shifts(frozen(fit), guess)
     if model.operator.continuous:
         shifts = as_optimum(fit, shifts, misfit)
     return shifts, size * fit.solve(shifts, jnp.ones(len(guess), bool), misfit).amplitudes

@@ -93,7 +93,7 @@ class _Descent(NamedTuple):
 def descend(
     fit: Fit, shifts: Shifts, active: Array, misfit: Array, steps: Array
 ) -> tuple[Shifts, Float[Array, ""]]:
-    """The shifts after at most `steps` trials, and their misfit, of which one is given as a guess."""
+    """The shifts after at most `steps` trials, and their misfit; `misfit` is a guess at it."""
     eps = epsilon(shifts.dtype)
 
     def advance(state: _Descent) -> _Descent:
