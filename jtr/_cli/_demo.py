@@ -5,9 +5,10 @@ import dataclasses
 import shlex
 from pathlib import Path
 
-from jtr import _frames, problems
+from jtr import problems
 from jtr._cli._fit import add_output_arguments, choose_outputs, fit_and_write
 from jtr._cli._output import Report
+from jtr._frames import decompose
 from jtr.plot._view import as_snapshots
 
 ABOUT = "solve a small wave problem and fit it, with no input"
@@ -42,7 +43,7 @@ def run(args: argparse.Namespace) -> Report:
     values = data.values[0] if data.fields else data.values
     data = dataclasses.replace(data, values=values, fields=False, names=(field,), units=(None,))
     origin = {"source": title.capitalize(), "method": "decompose"}
-    report = fit_and_write(lambda: _frames.decompose(values, rank), data, origin, args)
+    report = fit_and_write(lambda: decompose(values, rank), data, origin, args)
     model = shlex.quote(str(args.output))
     steps = (
         f"jtr plot {model} --kind animation",

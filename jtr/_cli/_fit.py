@@ -24,7 +24,7 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE [FILE ...] [--rank N | --tol ERROR] [options]"
+    parser.usage = "%(prog)s FILE [FILE ...] [--rank N] [--tol ERROR] [options]"
     parser.add_argument(
         "files",
         nargs="+",

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtr import _frames
 from jtr._cli._arguments import UsageError, fraction, ranks
+from jtr._frames import decompose, reversed_pod
 from jtr._io import Snapshots, read_array
 from jtr._operators import Lagrange, Roll, Spectral, Upwind
 from jtr._reversal import transport_reversal
@@ -39,9 +39,11 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"the modes in all frames (default: {DEFAULT_RANK}), or in each, as 4,2; for greedy, "
         f"the most iterations (default: {_ITERATIONS}, or {_ITERATIONS_FOR_TOL} with --tol)",
     )
-    add("--tol", type=fraction, metavar="ERROR", help="the relative error to reach, such as 0.01")
+    about = "the relative error to reach, such as 0.01; --rank is then the most to use"
+    add("--tol", type=fraction, metavar="ERROR", help=about)
     add("--boundary", choices=["auto", "periodic", "open"], help="decompose: whether waves wrap")
     add("--shifts", metavar="FILE", help="a .npy file of known shifts in cells, a row a frame")
+    add("--refine-shifts", action="store_true", help="decompose: take --shifts only as a start")
     add("--operator", choices=_OPERATORS, help="greedy, reversed-pod: the kind of shift")
     add(
         "--penalty",
@@ -66,8 +68,8 @@ def check_method(args: argparse.Namespace) -> None:
             raise UsageError(f"--{option.replace('_', '-')} goes only with --method {takers}")
     if args.method != "decompose" and isinstance(args.rank, tuple):
         raise UsageError("a rank for each frame goes only with --method decompose")
-    if args.method == "decompose" and args.rank and args.tol:
-        raise UsageError("give --rank or --tol, not both")
+    if args.refine_shifts and not args.shifts:
+        raise UsageError("--refine-shifts needs --shifts to start from")
     if args.shifts and args.penalty:
         raise UsageError("--shifts replaces the search, so --penalty cannot go with it")
 
@@ -94,17 +96,17 @@ def _known_shifts(path: str, data: Snapshots) -> np.ndarray:
 
 
 def _decompose(data: Snapshots, args: argparse.Namespace) -> Model:
-    mask = data.mask
     shifts = _known_shifts(args.shifts, data) if args.shifts else None
     least = 1 if shifts is None else len(shifts)
-    return _frames.decompose(
-        data.values if mask is None else np.where(mask, data.values, 0),
+    return decompose(
+        data.values,
         args.rank or (None if args.tol else max(_default_rank(data), least)),
         tol=args.tol,
         shifts=shifts,
+        refine_shifts=args.refine_shifts,
         boundary=args.boundary or "auto",
         fields=data.fields,
-        mask=mask,
+        mask=data.mask,
         progress=args.progress,
     )
 
@@ -143,7 +145,7 @@ def _reversed_pod(data: Snapshots, args: argparse.Namespace) -> Model:
         options["shifts"], *others = _known_shifts(args.shifts, data)
         if others:
             raise ValueError(f"{args.shifts}: reversed-pod takes one path, not {1 + len(others)}")
-    return _frames.reversed_pod(data.values, args.rank or _default_rank(data), **options)
+    return reversed_pod(data.values, args.rank or _default_rank(data), **options)
 
 
 class Method(NamedTuple):
@@ -152,7 +154,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "decompose": Method(_decompose, ("tol", "boundary", "shifts")),
+    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts")),
     "greedy": Method(_greedy, ("tol", "operator", "penalty", "pivot_rule", "no_cutoffs")),
     "reversed-pod": Method(_reversed_pod, ("operator", "penalty", "shifts")),
 }

@@ -48,7 +48,8 @@ _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _KEYWORDS = "|".join([*_OPTIONS, "rank", "tol", "boundary"])
 _MENTION = re.compile(
     rf"(?<![^\s(])(?:(?P<keyword>{_KEYWORDS})=(?P<value>{_QUOTED}|True|False|-?\d+(?:\.\d+)?(?:e-?\d+)?)"
-    rf"|(?P<bare>{_KEYWORDS})(?= must be| applies only| picks files)|{_QUOTED})"
+    rf"|(?P<bare>{_KEYWORDS})(?:=(?=[.,]?(?:\s|$))|(?= must be| applies only| picks files))"
+    rf"|{_QUOTED})"
 )
 
 

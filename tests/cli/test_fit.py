@@ -9,6 +9,7 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -20,23 +21,27 @@ from tests import handmade
 def decompose(monkeypatch):
     """Stands in for the fit, to see what the command asks for and what it does with the answer."""
     stand_in = mock.Mock(return_value=handmade.crossing()[0])
-    monkeypatch.setattr(jtr._frames, "decompose", stand_in, raising=False)
+    monkeypatch.setattr("jtr._cli._methods.decompose", stand_in)
     return stand_in
 
 
-def test_demo_and_then_a_fit_of_its_reconstruction(run):
+def test_demo_and_then_a_fit(run):
     done = run("demo")
     assert (done.code, done.err) == (0, "") and "POD, equal storage" in done.out
     with Image.open("jtr-demo-summary.png") as picture:
         assert picture.width > 1000
-    model = jtr.load("jtr-demo.jtr")
+    model, frames = jtr.load("jtr-demo.jtr"), run("info jtr-demo.jtr --json").json()["frames"]
     assert model.frames[0].modes.dtype == np.float64 and model.error < 0.05
+    assert_allclose(sorted(frame["speed"][0] for frame in frames), [-1, 1], rtol=0.01)
     for step in done.out.partition("Next, try\n")[2].splitlines()[:-1]:
         assert jtr._cli._main.build_parser().parse_args(shlex.split(step)[1:]).model
 
-    run("reconstruct jtr-demo.jtr -o sound.mat")
-    facts = run("fit sound.mat --rank 2 --snapshot-axis 1 --no-plot --json").json()
-    assert_allclose(sorted(frame["speed"][0] for frame in facts["frames"]), [-1, 1], rtol=0.01)
+    # The same shape as the demo's, so that little more is compiled.
+    cells, steps = np.arange(100.0), np.arange(100.0)
+    first, second = (handmade.pulse(cells, 50 + c * steps[:, None], 100, 5) for c in (0.7, -0.4))
+    scipy.io.savemat("sound.mat", {"p": (first + second / 2).T, "x": 3 * cells, "t": steps / 2})
+    facts = run("fit sound.mat --rank 2 --no-plot --json").json()
+    assert_allclose(sorted(frame["speed"][0] for frame in facts["frames"]), [-2.4, 4.2], rtol=1e-3)
     assert facts["error"] < 1e-3 < 0.3 < facts["pod"]["equal_storage"]["error"]
     assert facts["files"] == {"model": "sound.jtr"} and not Path("sound-summary.png").exists()
 
@@ -73,22 +78,23 @@ def test_options_and_missing_values_reach_the_fit(run, waves, decompose):
     np.save("holed.npy", values.T)
     np.save("known.npy", known := np.arange(48.0).reshape(2, 24))
     words = "--snapshot-axis 0 --rank 1,1 --shifts known.npy --boundary open --no-plot --json"
-    assert run(f"fit holed.npy {words}").json()["data"]["missing"] == 1
+    assert run(f"fit holed.npy {words} --refine-shifts").json()["data"]["missing"] == 1
     (A, rank), keywords = decompose.call_args
-    assert_array_equal(A, np.nan_to_num(values).astype(float), strict=True)
+    assert_array_equal(A, values.astype(float), strict=True)
     assert_array_equal(keywords["mask"], ~np.isnan(values))
     assert_array_equal(keywords["shifts"], known)
+    assert keywords["refine_shifts"]
     assert (rank, keywords["boundary"], keywords["fields"]) == ((1, 1), "open", False)
 
 
 def test_a_warning_is_one_line_and_in_the_json(run, waves, decompose):
     def fit(*arguments, **keywords):
-        warnings.warn("tol=1e-09 was not\nreached.", stacklevel=1)
+        warnings.warn("tol=1e-09 was not\nreached. Allow more with rank=.", stacklevel=1)
         return mock.DEFAULT
 
     decompose.side_effect = fit
     done = run("fit waves.npz --tol 1e-9 --no-plot --json")
-    assert done.err == "jtr: warning: --tol 1e-09 was not reached.\n"
+    assert done.err == "jtr: warning: --tol 1e-09 was not reached. Allow more with --rank.\n"
     assert len(done.json()["warnings"]) == 1 and done.json()["tol_reached"] is False
 
 
@@ -108,7 +114,7 @@ def test_a_warning_is_one_line_and_in_the_json(run, waves, decompose):
         ("waves.npz --rank 0", 2, "positive whole number"),
         ("waves.npz --tol nan", 2, "positive number"),
         ("waves.npz --tol 5", 2, "below 1"),
-        ("waves.npz --rank 2 --tol 0.1", 2, "not both"),
+        ("waves.npz --refine-shifts", 2, "needs --shifts"),
         ("waves.npz --operator roll", 2, "only with --method greedy"),
         ("waves.npz --method greedy --rank 2,1", 2, "only with --method decompose"),
         ("waves.npz --ran 2", 2, "jtr fit --help"),
