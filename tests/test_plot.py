@@ -184,10 +184,20 @@ def test_grids_of_two_and_three_dimensions():
     assert_allclose(image(moving) + image(still), data.values[..., 3])
     assert (whole.get_xlabel(), whole.get_ylabel()) == ("x [m]", "y [m]")
     assert_allclose(whole.lines[-1].get_xydata(), [[2 * (8 + 6), 2 * (5 + 3)]])
-    assert moving.get_title().endswith("+0.5, +1 m/s") and still.get_title().endswith("still")
+    assert moving.get_title().endswith("y: +0.5, x: +1 m/s")
+    assert still.get_title().endswith("still")
     cube = np.zeros((4, 5, 6, 2))
     cube[1, 2, 3], cube[1, 2, 4] = -7, 2
     assert image(plot.snapshots(cube))[1, 2] == -7
+
+
+def test_dates_are_counted_from_the_first():
+    model, data = handmade.crossing()
+    data = dataclasses.replace(data, t=1.5e9 + data.t, t_units="seconds since 1970-01-01")
+    ax = plot.paths(model, data)
+    assert ax.get_xlabel() == "t − start [seconds]"
+    assert_allclose(line(ax, "frame 0")[:, 0], STEPS / 2)
+    assert plot.frames(model, data, snapshot=4)[0].get_title() == "t = start + 2 seconds"
 
 
 def test_loss():

@@ -106,6 +106,14 @@ def _with_units(name: str, units: str | None) -> str:
     return f"{name} [{units}]" if units else name
 
 
+def _axis(values: np.ndarray, name: str, units: str | None) -> tuple[np.ndarray, str]:
+    """A coordinate and its label. Times since a date are counted from the first one instead."""
+    values, (step, dated, _) = np.asarray(values), (units or "").partition(" since ")
+    if dated:
+        return values - values[0], f"{name} − start [{step}]"
+    return values, _with_units(name, units)
+
+
 def _entry(items: tuple[str | None, ...], index: int) -> str | None:
     return items[index] if index < len(items) else None
 
@@ -130,16 +138,17 @@ class Scene:
         self.snapshot = _index(
             shape[-1] // 2 if snapshot is None else snapshot, shape[-1], "snapshot"
         )
-        self.t = np.arange(shape[-1]) if data.t is None else np.asarray(data.t)
-        self.t_label = (
-            "snapshot" if data.t is None else _with_units(data.t_name or "t", data.t_units)
-        )
+        self.t, self.t_label = np.arange(shape[-1]), "snapshot"
+        if data.t is not None:
+            self.t, self.t_label = _axis(data.t, data.t_name or "t", data.t_units)
         self.x, self.x_labels = [], []
         for axis, x in enumerate(grid_coordinates(data)):
-            self.x.append(np.arange(self.grid[axis]) if x is None else np.asarray(x))
             bare = "cell" if len(self.grid) == 1 else f"cell along axis {axis}"
             name = _entry(data.x_names, axis) or (bare if x is None else "xyz"[axis])
-            self.x_labels.append(_with_units(name, _entry(data.x_units, axis)))
+            x = np.arange(self.grid[axis]) if x is None else x
+            x, name = _axis(x, name, _entry(data.x_units, axis))
+            self.x.append(x)
+            self.x_labels.append(name)
         # Rows run upwards, as in a (y, x) image, unless the names say that x comes first.
         first = (_entry(data.x_names, 0) or "").lower()
         self.across = 0 if len(self.grid) == 1 or first in ("x", "lon", "longitude") else 1
@@ -156,7 +165,7 @@ class Scene:
             return f"snapshot {self.snapshot}"
         units, dated, _ = (self.data.t_units or "").partition(" since ")
         time = self.t[self.snapshot]
-        when = f"start + {time - self.t[0]:.4g}" if dated else f"{time:.4g}"
+        when = f"start + {time:.4g}" if dated else f"{time:.4g}"
         return f"{self.data.t_name or 't'} = {when} {units}".strip()
 
     def name(self, values: np.ndarray) -> str:

@@ -159,6 +159,9 @@ class View:
         if not np.ptp(self.shifts[index], axis=0).any():
             return "no delay" if self.data.along_time else "still"
         numbers, units = [f"{speed:+.4g}" for speed in self.speeds[index]], self.speed_units
+        if len(numbers) > 1 and any(self.data.x_names):
+            names = [name or f"axis {k}" for k, name in enumerate(self.data.x_names)]
+            numbers = list(map("{}: {}".format, names, numbers))
         if len(set(units)) > 1:
             return ", ".join(map("{} {}".format, numbers, units))
         return f"{', '.join(numbers)} {units[0]}"
