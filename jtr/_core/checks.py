@@ -51,7 +51,7 @@ def as_inexact(values: Any, name: str) -> Inexact[Array, "..."]:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
             values = jnp.asarray(values)
         else:
-            values = _as_numpy(values, name)
+            values = as_numpy(values, name)
     if values.size == 0:
         raise ValueError(f"{name} is empty: its shape is {values.shape}.")
     if jnp.issubdtype(values.dtype, jnp.complexfloating):
@@ -73,7 +73,7 @@ def as_inexact(values: Any, name: str) -> Inexact[Array, "..."]:
         ) from None
 
 
-def _as_numpy(values: Any, name: str) -> np.ndarray:
+def as_numpy(values: Any, name: str) -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError as error:
