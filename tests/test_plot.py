@@ -191,6 +191,14 @@ def test_grids_of_two_and_three_dimensions():
     assert image(plot.snapshots(cube))[1, 2] == -7
 
 
+def test_one_loud_snapshot_does_not_set_the_colours():
+    values = np.outer([-1, 1], np.ones(M))
+    for loudest, limit, extend in (2, 2, "neither"), (8, 1, "both"):
+        values[0, 0] = loudest
+        picture = plot.snapshots(values).images[0]
+        assert (picture.get_clim(), picture.colorbar.extend) == ((-limit, limit), extend)
+
+
 def test_dates_are_counted_from_the_first():
     model, data = handmade.crossing()
     data = dataclasses.replace(data, t=1.5e9 + data.t, t_units="seconds since 1970-01-01")

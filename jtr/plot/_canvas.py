@@ -221,7 +221,9 @@ class Scene:
         alike = _entry(self.data.x_units, 0) == _entry(self.data.x_units, 1)
         if not self.flat and alike and 0.25 < np.ptp(x) / np.ptp(y) < 4:
             ax.set_aspect("equal")
-        bar = ax.figure.colorbar(picture, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+        clipped = (np.abs(plane) > max(-style["vmin"], style["vmax"])).any()
+        extend = "both" if clipped else "neither"
+        bar = ax.figure.colorbar(picture, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
         bar.ax.tick_params(labelsize="small")
         bar.ax.locator_params(nbins=5)
         bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
@@ -260,5 +262,9 @@ def _colours(values: np.ndarray, signed: bool) -> dict[str, Any]:
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
     size = max(-low, high) or 1.0
     if signed or min(-low, high) > 0.1 * size or low == high:
+        # A few loud rows, such as the traces next to a source, must not make the rest invisible.
+        usual = np.quantile(np.fmax.reduce(np.abs(values), axis=1, initial=0), 0.75)
+        if 3 * usual < size and low != high:
+            size = max(usual, size / 10)
         return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
     return {"cmap": "viridis", "vmin": low, "vmax": high}
