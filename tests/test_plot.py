@@ -197,6 +197,7 @@ def test_one_loud_snapshot_does_not_set_the_colours():
         values[0, 0] = loudest
         picture = plot.snapshots(values).images[0]
         assert (picture.get_clim(), picture.colorbar.extend) == ((-limit, limit), extend)
+    assert plot.snapshots(values.T[..., None]).images[0].get_clim() == (-8, 8)  # One 2D snapshot.
 
 
 def test_dates_are_counted_from_the_first():

@@ -212,7 +212,7 @@ class Scene:
         if not self.flat:  # The modes of an open model reach past the data's grid.
             x = self.coordinate(np.arange(plane.shape[1]), self.across)
             y = self.coordinate(np.arange(plane.shape[0]), up)
-        style = _colours(plane if span is None else span, signed)
+        style = _colours(plane if span is None else span, signed, self.flat)
         x, y = _edges(_thinned(x)), _edges(_thinned(y))
         picture = ax.pcolorfast(x, y, np.ma.masked_invalid(_thinned(plane)), **style)
         ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), facecolor="0.8")
@@ -256,15 +256,15 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return (outer[1:] + outer[:-1]) / 2
 
 
-def _colours(values: np.ndarray, signed: bool) -> dict[str, Any]:
+def _colours(values: np.ndarray, signed: bool, rows_are_snapshots: bool) -> dict[str, Any]:
     """A map centred on zero for values of both signs, and a sequential one otherwise."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
     size = max(-low, high) or 1.0
     if signed or min(-low, high) > 0.1 * size or low == high:
-        # A few loud rows, such as the traces next to a source, must not make the rest invisible.
+        # A few loud snapshots, such as the traces next to a source, must not make the rest invisible.
         usual = np.quantile(np.fmax.reduce(np.abs(values), axis=1, initial=0), 0.75)
-        if 3 * usual < size and low != high:
+        if rows_are_snapshots and 3 * usual < size and low != high:
             size = max(usual, size / 10)
         return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
     return {"cmap": "viridis", "vmin": low, "vmax": high}
