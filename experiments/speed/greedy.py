@@ -69,4 +69,6 @@ def rows(data: Path) -> Iterator[Row]:
     noise = np.random.default_rng(0).normal(size=(4096, 64))
     yield compare("pulses", two_pulses(1024, 200), "NumPy, N×N tables", numpy_gains, 60)
     yield compare("pulses", two_pulses(4096, 64), "Numba, two threads", numba_gains, 1)
-    yield compare("dense noise", noise, "Numba, two threads", numba_gains, 1 / 2)
+    yield compare("Gaussian noise", noise, "Numba, two threads", numba_gains, 1 / 2)
+    # No bound rules out any shift of these, so this is the worst case.
+    yield compare("positive noise", np.abs(noise), "Numba, two threads", numba_gains, 1 / 2)

@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, Shaped
 
 from jtr._core import checks
-from jtr._core.columns import replicated, take_columns
+from jtr._core.columns import replicated
 from jtr._core.linalg import leading_vectors, thin_svd
 from jtr._core.numerics import abs2, divide, norm, real_dtype, tolerance, unit_of, wrap
 from jtr._core.sharding import keeps_sharding
 from jtr._frames._model import Decomposition, Frame, relative_error
 from jtr._operators import AbstractOperator, Upwind, shift_columns
-from jtr._search import Criterion, Penalty, check_criterion, resolve_pivot, search
+from jtr._search import Criterion, Penalty, check_criterion, resolve_pivot, search_columns
 
 
 @keeps_sharding
@@ -88,26 +88,28 @@ def _pivot_map(A: Array, gamma: Array) -> Array:
     return jax.lax.cummax(jnp.where(changed, jnp.arange(len(changed)), 0))
 
 
-@eqx.filter_jit
 def _find_path(A: Array, pivot: Array | None, criterion: Criterion) -> Float[Array, " M"]:
-    energies = abs2(A / unit_of(A)).sum(0)
     if pivot is None:
-        pivot = jnp.argmax(energies >= energies.max() / 4)[None]
-    if pivot.ndim == 2:
-        return search(A.T, pivot.T, criterion)
-    if len(pivot) == 1:
-        return search(A.T, take_columns(A.T, pivot), criterion)
-    return _chain(A.T, pivot, energies, criterion)
+        pivot = _first_strong_column(A)
+    is_map = pivot.ndim == 1 and len(pivot) > 1
+    return (_chain if is_map else search_columns)(A, pivot, criterion)
 
 
-def _chain(snapshots: Array, pivots: Array, energies: Array, criterion: Criterion) -> Array:
+@jax.jit
+def _first_strong_column(A: Array) -> Int[Array, " 1"]:
+    energies = abs2(A / unit_of(A)).sum(0)
+    return jnp.argmax(energies >= energies.max() / 4)[None]
+
+
+@eqx.filter_jit
+def _chain(A: Array, pivots: Array, criterion: Criterion) -> Array:
     """Add up the shifts along each column's chain of pivots, back to the first column.
 
     A column that is its own pivot is measured against the one before it, and so is one whose
     pivot is zero or whose chain runs in a circle.
     """
-    count, size = snapshots.shape
-    index = jnp.arange(count)
+    size, count = A.shape
+    index, energies = jnp.arange(count), abs2(A / unit_of(A)).sum(0)
     alive = energies > tolerance(energies.dtype) ** 2 * energies.max()
     before = jnp.pad(jax.lax.cummax(jnp.where(alive, index, 0))[:-1], (1, 0))
     links = jnp.where((pivots == index) | ~alive[pivots], before, pivots)
@@ -120,7 +122,7 @@ def _chain(snapshots: Array, pivots: Array, energies: Array, criterion: Criterio
     links = links.at[0].set(0)
     # Every circle has a link that points forward, so replacing those leaves a tree.
     links = jnp.where((follow(links, index)[0] == 0) | (links < index), links, before)
-    steps = search(snapshots, take_columns(snapshots, links), criterion, unwrap=False)
+    steps = search_columns(A, links, criterion, unwrap=False)
     path = follow(links, jnp.where(alive & alive[links] & (index > 0), steps, 0))[1]
     jumps = jax.lax.stop_gradient(jnp.diff(path, prepend=path[:1]))
     return path + jnp.cumsum(size * jnp.round((wrap(jumps, size) - jumps) / size))

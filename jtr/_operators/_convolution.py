@@ -38,10 +38,13 @@ class AbstractConvolution(AbstractOperator):
     def _cutoff_gains(
         self, snapshots: Float[Array, "M N"], pivots: Float[Array, "#M N"], prune: bool
     ) -> Float[Array, "M N"]:
-        scales = divide(correlate(snapshots, pivots), abs2(pivots).sum(1, keepdims=True))
+        products = correlate(snapshots, pivots)
+        scales = divide(products, abs2(pivots).sum(1, keepdims=True))
         bounds = None
         if prune:
-            bounds = 2 * jnp.abs(scales) * correlate(jnp.abs(snapshots), jnp.abs(pivots))
+            # An entry gains at most 2ac where the signs agree and else nothing: |ac| + ac.
+            magnitudes = correlate(jnp.abs(snapshots), jnp.abs(pivots))
+            bounds = jnp.abs(scales) * magnitudes + scales * products
         return rolled_gains(snapshots, pivots, scales, bounds)
 
     def _period(self, u: Inexact[Array, " N"], up_to_scale: bool) -> Float[Array, ""]:

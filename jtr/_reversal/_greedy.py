@@ -132,7 +132,10 @@ def _subtract(residual: Array, pivot: Array, criterion: Criterion) -> tuple[Arra
         if criterion.cutoffs:
             kept = keeps(a, fitted)
             fitted, packed = jnp.where(kept, fitted, 0), jnp.packbits(kept, axis=1)
-        return a - fitted, abs2(a - fitted).sum(1), shifts, scales, packed
+        # What an exact fit leaves is rounding, which would otherwise decide the later shifts.
+        energies = abs2(a - fitted).sum(1)
+        left = energies > (16 * epsilon(a.dtype)) ** 2 * abs2(a).sum(1)
+        return jnp.where(left[:, None], a - fitted, 0), energies * left, shifts, scales, packed
 
     shifts = search(residual, pivot[None], criterion)
     return map_columns(block, residual, shifts, width=len(pivot), shared=(pivot, criterion))

@@ -59,7 +59,8 @@ def find_shifts(
     """
     given, A = A, as_matrix(A)
     criterion = check_criterion(A, operator, project, cutoffs, penalty)
-    return _find_shifts(A, resolve_pivot(given, A, pivot), criterion, check_flag(unwrap, "unwrap"))
+    pivot = resolve_pivot(given, A, pivot)
+    return search_columns(A, pivot, criterion, check_flag(unwrap, "unwrap"))
 
 
 def check_criterion(A: Array, operator: Any, project: Any, cutoffs: Any, penalty: Any) -> Criterion:
@@ -72,9 +73,20 @@ def check_criterion(A: Array, operator: Any, project: Any, cutoffs: Any, penalty
     return Criterion(operator, project or cutoffs, cutoffs, penalty)
 
 
+def search_columns(A: Array, pivot: Array, criterion: Criterion, unwrap: bool = True) -> Array:
+    """`search` on snapshots held as columns, with pivots from `resolve_pivot`."""
+    # Taking the columns first lets indices and profiles share one compiled search.
+    return _search_columns(A, _take(A, pivot) if pivot.ndim == 1 else pivot, criterion, unwrap)
+
+
+@jax.jit
+def _take(A: Array, index: Array) -> Array:
+    return take_columns(A.T, index).T
+
+
 @eqx.filter_jit
-def _find_shifts(A: Array, pivot: Array, criterion: Criterion, unwrap: bool) -> Array:
-    return search(A.T, take_columns(A.T, pivot) if pivot.ndim == 1 else pivot.T, criterion, unwrap)
+def _search_columns(A: Array, pivots: Array, criterion: Criterion, unwrap: bool) -> Array:
+    return search(A.T, pivots.T, criterion, unwrap)
 
 
 def search(

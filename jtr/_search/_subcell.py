@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
@@ -61,7 +62,9 @@ def best_shift(match: Match, costs: Float[Array, " K"], rounding: Array, bulge: 
         start = wrap(edge.astype(costs.dtype) * step + step / 2, size) - step / 2
         nu, distance = _solve_edge(match, start, step)
         nu = wrap(nu, size)
-        same_dip = operator.continuous & (jnp.abs(nu - best) < step) & (nu * best >= 0)
+        # Two points of one edge are no tie, but mirror images either side of a vertex are.
+        low, high = jnp.minimum(nu, best) / step, jnp.maximum(nu, best) / step
+        same_dip = (high - low < 0.999) & (jnp.ceil(low + 1e-3) >= high - 1e-3)
         nearer = jnp.abs(nu) - 0.01 * (nu > 0) < jnp.abs(best) - 0.01 * (best > 0) - 0.005
         margin = jnp.where(same_dip, 0, jnp.where(nearer, equal, -equal))
         better = distance < best_distance + margin
@@ -157,20 +160,21 @@ def best_cutoff_shift(match: Match, whole: Array, others: Float[Array, " C"]) ->
     return best_of(jnp.concatenate([whole[None], others, sampled[None]]))
 
 
+@eqx.filter_custom_jvp
 def differentiable(match: Match, nu: Float[Array, ""]) -> Float[Array, ""]:
     """`nu`, with the derivatives that keep the cost's slope at zero as the data change.
 
     A shift held at a kink or at a bound, or one that is not determined, has derivative zero.
     """
-    fixed = jax.lax.stop_gradient(nu)
+    return nu
 
-    def condition(shift: Array) -> Array:
-        slope, curvature = jax.lax.stop_gradient(match.slope_and_curvature(fixed))
-        eps = epsilon(nu.dtype)
-        curved = curvature > eps**1.5 * jax.lax.stop_gradient(abs2(match.a).sum())
-        level = jnp.abs(slope) <= (10 * eps**0.5 + 4 * eps * jnp.abs(fixed)) * curvature
-        return jnp.where(curved & level, match.slope(shift), shift - fixed)
 
-    return jax.lax.custom_root(
-        condition, fixed, lambda _, x: x, lambda linear, y: y / linear(jnp.ones_like(y))
-    )
+@differentiable.def_jvp
+def _differentiable_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    match, nu = primals[0], differentiable(*primals)
+    slope, curvature = match.slope_and_curvature(nu)
+    change = eqx.filter_jvp(lambda match: match.slope(nu), (match,), tangents[:1])[1]
+    eps = epsilon(nu.dtype)
+    curved = curvature > eps**1.5 * abs2(match.a).sum()
+    level = jnp.abs(slope) <= (10 * eps**0.5 + 4 * eps * jnp.abs(nu)) * curvature
+    return nu, change * divide(-1, jnp.where(curved & level, curvature, 0))

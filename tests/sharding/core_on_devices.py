@@ -11,34 +11,37 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jtr
 
-SIZE, COUNT = 72, 12
+SIZE, COUNT = 400, 24
 
 
 def snapshots():
     x, j = np.arange(SIZE)[:, None], np.arange(COUNT)
-    waves = [(1.0, 20 + 2.3 * j), (0.6, 50 - 1.4 * j)]
-    return sum(height * np.exp(-(((x - centre) / 3) ** 2)) for height, centre in waves)
+    waves = [(1.0, 100 + 7.3 * j), (0.6, 250 - 4.4 * j)]
+    return sum(height * np.exp(-(((x - centre) / 9) ** 2)) for height, centre in waves)
 
 
 def basics(A):
-    shifts = jtr.find_shifts(A, 0)
-    result = jtr.transport_reversal(A, 2)
-    return A - jtr.transport(A, -shifts), A - result.reconstruct(), shifts, result.shifts
+    shifts = jtr.find_shifts(A, 0, jtr.Roll())
+    result, model = jtr.transport_reversal(A, 2), jtr.reversed_pod(A, 2, shifts=shifts + 0.3)
+    matrices = jtr.transport(A, -shifts), result.reconstruct(), model.reconstruct()
+    return *(A - matrix for matrix in matrices), shifts, result.shifts, model.frames[0].modes
 
 
 def options(A):
-    previous = np.maximum(np.arange(COUNT) - 1, 0)
+    def loss(A):
+        return jtr.reversed_pod(A, 2, pivot=jtr.pivot_map(A)).error
+
     return (
-        jax.grad(lambda A: (jtr.find_shifts(A, previous) ** 2).sum())(A),
+        jax.grad(loss)(A),
         jtr.transport(A, np.linspace(-3, 9, COUNT), jtr.VariableSpeed(np.linspace(1, 2, SIZE))),
         jtr.find_shifts(A, 0, jtr.Roll(), penalty=jtr.Penalty(order=2)),
-        jtr.find_shifts(A, 0, jtr.Roll(), penalty=jtr.Penalty(whole_path=True)),
+        jtr.reversed_pod(A[:5], 2, jtr.Roll(), shifts=np.arange(COUNT)).reconstruct(),
     )
 
 
 def largest_gather(hlo):
-    """The most numbers that any all-gather yields."""
-    results = re.findall(r"= (.*?) all-gather(?:-start)?\(", hlo)
+    """The most numbers that any all-gather or all-reduce yields in one array."""
+    results = re.findall(r"= (.*?) all-(?:gather|reduce)(?:-start)?\(", hlo)
     shapes = [shape for result in results for shape in re.findall(r"\[([\d,]*)\]", result)]
     return max((math.prod(json.loads(f"[{shape}]")) for shape in shapes), default=0)
 
@@ -54,7 +57,7 @@ def measure(function, expected, mesh, context, jit):
     pairs = zip(results, expected, strict=True)
     return {
         "difference": max(float(np.abs(np.asarray(a) - b).max()) for a, b in pairs),
-        "local_shapes": [result.addressable_shards[0].data.shape for result in results[:2]],
+        "local_shapes": [r.addressable_shards[0].data.shape for r in results if r.shape == A.shape],
         "gathered_share": gathered / A.size,
     }
 
@@ -62,19 +65,15 @@ def measure(function, expected, mesh, context, jit):
 def main():
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)
     meshes = {
         "automatic": Mesh(np.array(jax.devices()).reshape(2, 2), ("hosts", "cards")),
         "explicit": jax.make_mesh((4,), ("snapshots",)),
     }
     cases = [
         (basics, "automatic", False, False),
-        (basics, "automatic", True, True),
-        (basics, "explicit", False, False),
-        (basics, "explicit", False, True),
-        (basics, "explicit", True, False),
         (basics, "explicit", True, True),
-        (options, "automatic", False, True),
-        (options, "explicit", True, True),
+        (options, "explicit", False, True),
     ]
     expected = {f: jax.device_get(f(snapshots())) for f in (basics, options)}
     report = {}

@@ -1,0 +1,64 @@
+"""One of two processes joined by `jax.distributed`, each with two CPU devices.
+
+A case takes the snapshots and returns arrays, of which the first is shaped like the snapshots.
+"""
+
+import functools
+import pickle
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import NamedSharding, PartitionSpec
+from jaxlib import _jax
+
+import jtr
+from tests.sharding.core_on_devices import COUNT, snapshots
+
+
+def fitted(model):
+    assert "relative error" in repr(model), "every process can print the summary"
+    return model.reconstruct(), model.shifts, model.error
+
+
+CASES = {
+    "transport": lambda A: [jtr.transport(A, np.linspace(-9, 9, COUNT))],
+    "transport_reversal": lambda A: fitted(jtr.transport_reversal(A, 2)),
+    "reversed_pod": lambda A: fitted(jtr.reversed_pod(A, operator=jtr.Roll(), energy=0.8)),
+}
+
+
+def join(port, process):
+    """Everything listens on the loopback interface. JAX has no option that tells Gloo so."""
+    address = f"127.0.0.1:{port}"
+    _jax.make_gloo_tcp_collectives = functools.partial(
+        _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
+    )
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    jax.distributed.initialize(
+        address, 2, process, cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
+
+
+def main(port, process, output):
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)
+    join(port, int(process))
+    sharding = NamedSharding(jax.make_mesh((4,), ("snapshots",)), PartitionSpec(None, "snapshots"))
+    own_columns = np.split(snapshots(), 2, axis=1)[int(process)]
+    A = jax.make_array_from_process_local_data(sharding, own_columns)
+    report = {}
+    for name, case in CASES.items():
+        results = case(A)
+        shapes = [shard.data.shape for shard in results[0].addressable_shards]
+        report[name] = shapes, multihost_utils.process_allgather(results, tiled=True)
+    Path(output).write_bytes(pickle.dumps(report))
+    jax.distributed.shutdown()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
