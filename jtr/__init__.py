@@ -16,6 +16,7 @@ from jtr._operators import (
 from jtr._refine import refine
 from jtr._reversal import TransportReversal, transport_reversal
 from jtr._search import Penalty, find_shifts
+from jtr._surrogate import Surrogate, displacement_interpolation, fit_surrogate
 
 __all__ = [
     "AbstractOperator",
@@ -26,11 +27,14 @@ __all__ = [
     "Roll",
     "Snapshots",
     "Spectral",
+    "Surrogate",
     "TransportReversal",
     "Upwind",
     "VariableSpeed",
     "decompose",
+    "displacement_interpolation",
     "find_shifts",
+    "fit_surrogate",
     "geometry",
     "load",
     "pivot_map",

@@ -7,6 +7,7 @@ older files then get. It is left out of a file while it is None, so older releas
 from jtr._frames import Decomposition, Frame
 from jtr._operators import Lagrange, Roll, Spectral, Upwind, VariableSpeed
 from jtr._reversal import TransportReversal
+from jtr._surrogate import Blend, Forecast, MovingFrames, MovingQuantiles, Series, Surrogate
 
 KINDS: dict[str, type] = {
     "decomposition": Decomposition,
@@ -17,4 +18,10 @@ KINDS: dict[str, type] = {
     "lagrange": Lagrange,
     "spectral": Spectral,
     "variable_speed": VariableSpeed,
+    "surrogate": Surrogate,
+    "moving_frames": MovingFrames,
+    "moving_quantiles": MovingQuantiles,
+    "series": Series,
+    "forecast": Forecast,
+    "blend": Blend,
 }

@@ -1,0 +1,95 @@
+"""Frames for a surrogate: found in one run, followed through the others, and fitted to all."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._frames import Decomposition, decompose
+from jtr._surrogate._blend import outwards
+from jtr._surrogate._form import Candidate, widened
+from jtr._surrogate._moving_frames import completed, side_by_side
+from jtr._surrogate._samples import Samples
+from jtr._surrogate._tracking import track, unwrapped
+
+_ROUGH = 1e-2  # Only the paths are needed, and more modes would blur them.
+_RANK = 6
+_MORE_MODES = 2
+
+
+def with_frames(
+    samples: Samples, rank: Any, boundary: Any, progress: bool | None
+) -> Iterator[Candidate]:
+    """Candidates whose frames correspond from run to run."""
+    middle = side_by_side(samples.values[[outwards(samples.points)[0][0]]])
+    limit = min(middle.shape[-1], middle[..., 0].size)
+    goal = (
+        {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH} if rank is None else {"rank": rank}
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "tol=.* was not reached")
+        model = decompose(
+            middle, **goal, boundary=boundary, fields=samples.fields, progress=progress
+        )
+    paths = _paths(model, samples.times)
+    model = _with_paths(model, paths)
+    if (steady := _without_erratic_frames(model, paths[:, 0], samples.times)) is not model:
+        if samples.points is None:
+            yield completed(model, paths, samples)
+        model = steady
+    if samples.points is None:
+        yield completed(model, _paths(model, samples.times), samples)
+        return
+
+    data, start = side_by_side(samples.values), track(model, samples)
+    options = {"boundary": model.boundary, "fields": samples.fields}
+    model = decompose(data, model.ranks, shifts=_joined(start), refine_shifts=True, **options)
+    paths = widened(model.shifts).reshape(start.shape)
+    yield completed(model, paths, samples)
+    # Where frames overlap, only modes of their own can tell whose change of shape it is.
+    if len(model.frames) > 1 and float(model.error) > _ROUGH / 10:
+        most = min(data.shape[-1], data[..., 0].size)
+        ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
+        yield completed(decompose(data, ranks, shifts=model.shifts, **options), paths, samples)
+
+
+def _paths(model: Decomposition, times: np.ndarray) -> Float[np.ndarray, "F 1 M D"]:
+    paths = widened(model.shifts).reshape(len(model.frames), len(times), -1)
+    if model.boundary == "periodic":
+        paths = np.stack([unwrapped(path, times, model.grid) for path in paths])
+    return paths[:, None]
+
+
+def _joined(paths: Float[np.ndarray, "F P M D"]) -> np.ndarray:
+    """In the shape that `decompose` takes."""
+    return paths.reshape(len(paths), -1, *paths.shape[3:] * (paths.shape[3] > 1))
+
+
+def _with_paths(model: Decomposition, paths: np.ndarray) -> Decomposition:
+    frames = tuple(
+        dataclasses.replace(frame, shifts=path.astype(frame.shifts.dtype))
+        for frame, path in zip(model.frames, _joined(paths), strict=True)
+    )
+    return dataclasses.replace(model, frames=frames)
+
+
+def _without_erratic_frames(
+    model: Decomposition, paths: Float[np.ndarray, "F M D"], times: np.ndarray
+) -> Decomposition:
+    """Without the weak frames whose shifts cannot be told from those before and after."""
+    if len(times) < 4:
+        return model
+    later = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None]
+    misses = (paths[:, 1:-1] - (1 - later) * paths[:, :-2] - later * paths[:, 2:]) / model.grid
+    steps = np.diff(paths, axis=1) / model.grid
+    miss, step = (np.sqrt(np.mean(x**2, (1, 2))) for x in (misses, steps))
+    energies = np.array([np.linalg.norm(frame.amplitudes) for frame in model.frames]) ** 2
+    erratic = (miss > 0.01) & (miss > step / 3) & (energies < 0.1 * energies.max())
+    if not erratic.any():
+        return model
+    return dataclasses.replace(
+        model, frames=tuple(f for f, drop in zip(model.frames, erratic, strict=True) if not drop)
+    )

@@ -1,0 +1,145 @@
+"""The form of a `Decomposition`: modes that shift rigidly, with amplitudes and shifts to follow."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from jtr._core.numerics import abs2, real_dtype
+from jtr._frames import Decomposition
+from jtr._operators import AbstractOperator, Spectral, shift_columns
+from jtr._surrogate._aliases import without_aliases
+from jtr._surrogate._form import AbstractForm, Candidate, principal_parts
+from jtr._surrogate._samples import Samples
+
+
+_LEEWAY = 0.01  # cells past the reach, for rounding
+
+
+class MovingFrames(AbstractForm):
+    """Each frame has two groups of coefficients: its amplitudes, and then its shift.
+
+    With open boundaries, `reach` has each frame's least and greatest shift in the training data.
+    A frame that goes further does not come round again: the values at the end where it enters stay.
+    """
+
+    modes: tuple[Inexact[Array, "*extent rank"], ...]
+    operator: AbstractOperator
+    shape: tuple[int, ...] = eqx.field(static=True)
+    fields: bool = eqx.field(static=True)
+    reach: Float[Array, "frames 2 D"] | None = None
+    sharpening: Float[Array, ""] | None = None
+
+    def render(self, groups: tuple[Array, ...]) -> Array:
+        scales = jnp.ones(self.shape[0]) if self.fields else None
+        layout = Decomposition(
+            (), self.operator, jnp.zeros(()), (*self.shape, 1), "open", scales, self.sharpening
+        )
+
+        def part(f: int, amplitudes: Array, shift: Array) -> Array:
+            if self.reach is None:
+                return layout._snapshot(self.modes[f], amplitudes, shift)
+            low, high = self.reach[f]
+            beyond = jnp.ceil(jnp.maximum(shift - high - _LEEWAY, 0))
+            beyond -= jnp.ceil(jnp.maximum(low - shift - _LEEWAY, 0))
+            values = layout._snapshot(self.modes[f], amplitudes, shift - beyond)
+            for axis, cells in enumerate(layout.grid):
+                sources = jnp.clip(np.arange(cells) - beyond[axis], 0, cells - 1).astype(jnp.int32)
+                values = jnp.take(values, sources, self.fields + axis, mode="clip")
+            return values
+
+        def snapshot(*groups: Array) -> Array:
+            parts = [part(f, *groups[2 * f : 2 * f + 2]) for f in range(len(self.modes))]
+            return sum(parts[1:], parts[0])
+
+        return jax.vmap(snapshot, out_axes=-1)(*groups)
+
+    def truncated(self, sizes: tuple[int, ...]) -> "MovingFrames":
+        modes = tuple(m[..., :rank] for m, rank in zip(self.modes, sizes[::2], strict=True))
+        return dataclasses.replace(self, modes=modes)
+
+    @property
+    def drifting(self) -> tuple[bool, ...]:
+        return (False, True) * len(self.modes)
+
+    @property
+    def modal(self) -> tuple[bool, ...]:
+        return (True, False) * len(self.modes)
+
+    @property
+    def description(self) -> str:
+        ranks = " + ".join(str(modes.shape[-1]) for modes in self.modes)
+        return f"{len(self.modes)} frame{'s' * (len(self.modes) > 1)} of rank {ranks}"
+
+
+def standing(samples: Samples) -> Candidate:
+    """POD: one frame that stays where it is."""
+    still = np.zeros((*samples.values.shape[:2], len(samples.grid)))
+    return _from_profiles([samples.values], np.stack([still]), samples, "periodic")
+
+
+def completed(
+    model: Decomposition, paths: Float[np.ndarray, "F P M D"], samples: Samples
+) -> Candidate:
+    """The frames of `model`, a rough fit of all runs, with all that it misses shared among them.
+
+    `paths` are the model's shifts, apart from whole turns round a periodic grid.
+    """
+    profiles = _profiles(without_aliases(model, paths), side_by_side(samples.values))
+    by_run = [np.moveaxis(np.asarray(p), -1, 0) for p in profiles]
+    return _from_profiles(
+        [p.reshape(*paths.shape[1:3], *p.shape[1:]) for p in by_run], paths, samples, model.boundary
+    )
+
+
+def reach(paths: Float[np.ndarray, "F P M D"], boundary: str) -> Any:
+    return np.stack([paths.min((1, 2)), paths.max((1, 2))], 1) if boundary == "open" else None
+
+
+def side_by_side(values: Inexact[np.ndarray, "P M *shape"]) -> Inexact[np.ndarray, "*shape P*M"]:
+    return np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1)
+
+
+def _from_profiles(
+    profiles: list[np.ndarray], paths: np.ndarray, samples: Samples, boundary: str
+) -> Candidate:
+    parts = [principal_parts(p.reshape(*p.shape[:2], -1)) for p in profiles]
+    modes = tuple(modes.reshape(*profiles[0].shape[2:], -1) for modes, _ in parts)
+    groups = itertools.chain(*((part[1], path) for part, path in zip(parts, paths, strict=True)))
+    form = MovingFrames(
+        modes, Spectral(), samples.values.shape[2:], samples.fields, reach(paths, boundary)
+    )
+    return Candidate(form, tuple(groups))
+
+
+@eqx.filter_jit
+def _profiles(model: Decomposition, A: Array) -> list[Inexact[Array, "*extent M"]]:
+    """Each frame as it sees itself, with the share of the residual that lies near its features."""
+    parts = jnp.stack([model.contribution(f) for f in range(len(model.frames))])
+    shares = jnp.ones((1, 1), real_dtype(A))
+    if len(parts) > 1:
+        nearness = jax.vmap(lambda part: _nearness(part, model.grid))(parts)
+        nearness += 1e-5 * nearness.max() + np.finfo(nearness.dtype).tiny
+        shares = nearness / nearness.sum(0)
+    residual = A - parts.sum(0)
+    beyond = [(0, n) for n in np.subtract(model.frames[0].modes.shape[:-1], A.shape[:-1])]
+    return [
+        frame.modes @ frame.amplitudes
+        + shift_columns(model.operator, jnp.pad(share * residual, [*beyond, (0, 0)]), -frame.shifts)
+        for frame, share in zip(model.frames, shares, strict=True)
+    ]
+
+
+def _nearness(part: Inexact[Array, "*shape M"], grid: tuple[int, ...]) -> Float[Array, "*grid M"]:
+    """The squared slope, blurred a little, plus a faint copy that is blurred a lot."""
+    axes = tuple(range(-len(grid) - 1, -1))
+    slopes = [abs2(jnp.gradient(part, axis=a)) for a in axes if part.shape[a] > 1]  # type: ignore[arg-type]
+    energy = sum(slopes, 0 * part.real).reshape(-1, *grid, part.shape[-1]).sum(0)
+    waves = sum(k**2 for k in np.ix_(*(n * np.fft.fftfreq(n) for n in grid)))
+    blur = (np.exp(-waves / 20**2) + 0.01 * np.exp(-waves / 2.5**2)).astype(energy.dtype)
+    return jnp.abs(jnp.fft.ifftn(jnp.fft.fftn(energy, axes=axes) * blur[..., None], axes=axes))

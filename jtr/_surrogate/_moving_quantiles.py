@@ -1,0 +1,111 @@
+"""The form of displacement interpolation: the places of a profile's rises and falls."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jtr._surrogate._blend import outwards
+from jtr._surrogate._displacement import quantiles, render
+from jtr._surrogate._form import AbstractForm, Candidate, principal_parts, widened
+from jtr._surrogate._samples import Samples
+
+_LEVELS = 128
+
+
+class MovingQuantiles(AbstractForm):
+    """The parts of `Quantiles`, for each of F real fields on a line.
+
+    The groups are the amplitudes of the positions' modes and of the remainder's, the masses, and
+    on a periodic grid the cut: the quiet place, moving with the waves, where the ring is opened.
+    Positions count from the cut.
+    """
+
+    levels: Float[Array, "2 Q"]
+    position_modes: Float[Array, "F 2 Q rank"]
+    remainder_modes: Float[Array, "*fields N rank"]
+    periodic: bool = eqx.field(static=True)
+
+    def render(self, groups: tuple[Array, ...]) -> Array:
+        def snapshot(positions: Array, remainder: Array, masses: Array, cut: Array = 0) -> Array:  # type: ignore[assignment]
+            positions = jnp.dot(self.position_modes, positions, precision="highest")
+            remainder = jnp.dot(self.remainder_modes, remainder, precision="highest")
+            blank, whole = jnp.zeros(remainder.shape[-1], remainder.dtype), jnp.round(cut)
+            moved = jax.vmap(render, (None, 0, 0, None))(
+                self.levels, positions + (cut - whole), masses.reshape(-1, 2), blank
+            )
+            if self.periodic:
+                moved = jnp.roll(moved, jnp.mod(whole[0], len(blank)).astype(jnp.int32), -1)
+            return remainder + moved.reshape(remainder.shape)
+
+        return jax.vmap(snapshot, out_axes=-1)(*groups)
+
+    def truncated(self, sizes: tuple[int, ...]) -> "MovingQuantiles":
+        return dataclasses.replace(
+            self,
+            position_modes=self.position_modes[..., : sizes[0]],
+            remainder_modes=self.remainder_modes[..., : sizes[1]],
+        )
+
+    @property
+    def drifting(self) -> tuple[bool, ...]:
+        return (True, False, False) + (True,) * self.periodic
+
+    @property
+    def modal(self) -> tuple[bool, ...]:
+        return (True, True, False) + (False,) * self.periodic
+
+    @property
+    def description(self) -> str:
+        ranks = self.position_modes.shape[-1], self.remainder_modes.shape[-1]
+        return "displacement interpolation of rank {}, with a remainder of rank {}".format(*ranks)
+
+
+def reaches_the_ends(samples: Samples) -> bool:
+    """Whether the values at the ends of the grid change, as they do when a wave passes."""
+    return bool(np.ptp(samples.values[..., [0, -1]], axis=1).max() > 1e-3)
+
+
+def displaced(samples: Samples, periodic: bool) -> Candidate:
+    runs, count, *_, cells = samples.values.shape
+    values = samples.values.reshape(runs, count, -1, cells)
+    cut = _cut(values, samples.points) if periodic else np.zeros((runs, count))
+    whole = np.round(cut).astype(int)[..., None, None]
+    opened = np.take_along_axis(values, (np.arange(cells) + whole) % cells, -1)
+    found = [quantiles(opened[:, :, f].reshape(-1, cells), _LEVELS) for f in range(values.shape[2])]
+    positions, masses, remainder = (
+        np.stack(parts, 1).reshape(runs, count, len(found), *parts[0].shape[1:])
+        for parts in zip(*((q.positions, q.masses, q.remainder) for q in found), strict=True)
+    )
+    positions = widened(positions) + (whole - cut[..., None, None])[..., None]
+    remainder = np.take_along_axis(remainder, (np.arange(cells) - whole) % cells, -1)
+
+    # A position matters by the mass that it carries.
+    levels, usual = widened(found[0].levels), masses.mean((0, 1))[..., None]
+    weights = np.sqrt(np.gradient(levels, axis=1)) * (usual + 1e-3 * usual.max() + 1e-30)
+    position_modes, places = principal_parts((weights * positions).reshape(runs, count, -1))
+    remainder_modes, rest = principal_parts(remainder.reshape(runs, count, -1))
+    form = MovingQuantiles(
+        levels,  # type: ignore[arg-type]
+        position_modes.reshape(*weights.shape, -1) * (weights.max() / weights[..., None]),
+        remainder_modes.reshape(*samples.values.shape[2:], -1),  # type: ignore[arg-type]
+        periodic,
+    )
+    groups = places / weights.max(), rest, widened(masses).reshape(runs, count, -1)
+    return Candidate(form, groups + (cut[..., None],) * periodic)
+
+
+def _cut(
+    values: Float[np.ndarray, "P M F N"], points: np.ndarray | None
+) -> Float[np.ndarray, "P M"]:
+    """Opposite the middle of all rises and falls, unwrapped in time and from run to run."""
+    cells = values.shape[-1]
+    variation = np.abs(values - np.roll(values, 1, -1)).sum(2)
+    turns = np.unwrap(np.angle(-variation @ np.exp(2j * np.pi * np.arange(cells) / cells)))
+    turns /= 2 * np.pi
+    for run, near in outwards(points):
+        turns[run] -= np.round(turns[run, 0] - turns[near, 0])
+    return cells * turns

@@ -1,0 +1,144 @@
+"""Following the frames of one run through the others, so that they correspond."""
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from jtr._frames import Decomposition
+from jtr._surrogate._blend import outwards
+from jtr._surrogate._form import widened
+from jtr._surrogate._samples import Samples
+
+_PEAKS = 6  # places considered for a frame in each snapshot
+_FAINT = 0.05  # below this share of its best match, a frame is out of sight
+
+
+def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"]:
+    """Rough paths in every run, for the frames that `model` found in the middle run.
+
+    From there outwards, a frame takes the matches that keep it nearest to, and most parallel with,
+    its path in the neighbouring run. That tells apart even equal pulses which cross.
+    """
+    grid, count = model.grid, len(samples.times)
+    extent = tuple(n * (1 if model.boundary == "periodic" else 2) for n in grid)
+    waves = np.stack(
+        np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in extent), indexing="ij"), -1
+    )
+    parts = (
+        np.moveaxis(np.asarray(model.contribution(f)), -1, 0) for f in range(len(model.frames))
+    )
+    templates = [_slope_spectra(part, grid, extent) for part in parts]
+    offsets = np.zeros((len(templates), len(samples.values), count, len(grid)))
+    for run, near in outwards(samples.points)[1:]:
+        left = _slope_spectra(samples.values[run], grid, extent)
+        for f, template in enumerate(templates):
+            offsets[f, run] = _offsets(left, template, offsets[f, near], samples.times)
+            moved = template * np.exp(-1j * np.tensordot(offsets[f, run], waves, (1, -1)))[:, None]
+            left = left - _scaled_to(left, moved)
+    return widened(model.shifts).reshape(len(templates), 1, count, -1) + offsets
+
+
+def unwrapped(
+    path: Float[np.ndarray, "M D"], times: Float[np.ndarray, " M"], period: tuple[int, ...]
+) -> Float[np.ndarray, "M D"]:
+    """The path, with whole turns added where that makes its speed steadier in the actual times."""
+    steps, gaps = np.diff(path, axis=0), np.diff(times)[:, None]
+    apart = gaps[:, 0] > 0
+    if apart.sum() < 2:
+        return path
+    shortest = _wrapped(steps, period)
+    expected = gaps * np.median(shortest[apart] / gaps[apart], axis=0)
+    options = (
+        np.where(gaps > 0, steps, shortest),
+        shortest,
+        expected + _wrapped(steps - expected, period),
+    )
+    changes = [np.abs(np.diff(s[apart] / gaps[apart], axis=0)).sum() for s in options]
+    rounding = 1e-6 * max(period) / np.ptp(times)
+    best = next(s for s, c in zip(options, changes, strict=True) if c <= min(changes) + rounding)
+    turns = np.cumsum(np.round((best - steps) / period), axis=0)
+    return path + np.pad(turns, ((1, 0), (0, 0))) * period
+
+
+def _wrapped(steps: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
+    return steps - np.round(steps / period) * period
+
+
+def _slope_spectra(
+    values: Inexact[np.ndarray, "M *shape"], grid: tuple[int, ...], extent: tuple[int, ...]
+) -> Inexact[np.ndarray, "M channels *extent"]:
+    """Slopes ignore a background, and make a front as compact as a pulse."""
+    values, axes = values.reshape(len(values), -1, *grid), range(-len(grid), 0)
+    slopes = [np.gradient(values, axis=a) if grid[a] > 1 else 0 * values for a in axes]
+    return np.fft.fftn(np.concatenate(slopes, 1), extent, axes)
+
+
+def _scaled_to(target: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    """The part of `target` along `moved`, capped so as to leave a frame that it crosses."""
+    axes = tuple(range(1, target.ndim))
+    energies = np.sum(np.abs(moved) ** 2, axes, keepdims=True)
+    gains = np.sum(moved.conj() * target, axes, keepdims=True) / (energies + 1e-30)
+    return moved * gains * np.minimum(1, 1.2 * np.median(np.abs(gains)) / (np.abs(gains) + 1e-30))
+
+
+def _offsets(
+    target: np.ndarray, template: np.ndarray, prior: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """How far `template` must move to match each snapshot of `target`."""
+    extent = template.shape[2:]
+    matches = np.abs(np.fft.ifftn((target * template.conj()).sum(1), axes=range(-len(extent), 0)))
+    energies = np.mean(np.sum(np.abs(template) ** 2, 1).reshape(len(times), -1), 1)
+    places, heights = _peaks(matches)
+    seen = (heights[:, 0] > _FAINT * heights.max()) & (energies > _FAINT * energies.max())
+    if energies.max() < 1e-12 or not seen.any():
+        return prior
+    scores = heights[seen] / energies[seen, None]
+    scores = np.minimum(scores / min(1, np.median(scores[:, 0])), 1)
+    changes = _steadiest(_wrapped(places[seen] - prior[seen, None], extent), scores, extent)
+    # Out of sight, the change goes on along its trend.
+    line = np.vander((times - times[seen].mean()) / (np.ptp(times) or 1), 2)
+    trend = line @ np.linalg.lstsq(line[seen], changes)[0]
+    rest = [np.interp(times, times[seen], along) for along in (changes - trend[seen]).T]
+    return prior + trend + np.stack(rest, 1)
+
+
+def _peaks(tables: Float[np.ndarray, "M *extent"]) -> tuple[Float[np.ndarray, "M K D"], np.ndarray]:
+    """The highest local maxima of each table, placed within their cells, and their heights."""
+    axes, count = range(1, tables.ndim), len(tables)
+    sides = [(np.roll(tables, 1, axis), np.roll(tables, -1, axis)) for axis in axes]
+    tops = np.all([(tables >= low) & (tables >= high) for low, high in sides], 0)
+    flat = np.where(tops, tables, 0).reshape(count, -1)
+    best = np.argsort(-flat, 1)[:, :_PEAKS]
+    best = np.where(np.take_along_axis(flat, best, 1) > 0, best, best[:, :1])
+
+    def at(table: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(table.reshape(count, -1), best, 1)
+
+    places = [
+        cell + (at(high) - at(low)) / (2 * (2 * at(tables) - at(low) - at(high)) + 1e-30)
+        for cell, (low, high) in zip(np.unravel_index(best, tables.shape[1:]), sides, strict=True)
+    ]
+    return np.stack(places, -1), at(tables)
+
+
+def _steadiest(
+    changes: Float[np.ndarray, "M K D"], scores: Float[np.ndarray, "M K"], extent: tuple[int, ...]
+) -> Float[np.ndarray, "M D"]:
+    """One of the changes for each snapshot, by dynamic programming; unwrapped.
+
+    The cost is the mean mismatch, plus the mean size and the total variation in lengths of the grid.
+    """
+
+    def length(steps: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(_wrapped(steps, extent) / extent, axis=-1)
+
+    own = (length(changes) - scores) / len(scores)
+    total, links = own[0], []
+    for j in range(1, len(own)):
+        options = total + length(changes[j][:, None] - changes[j - 1])
+        links.append(options.argmin(1))
+        total = own[j] + options.min(1)
+    chosen = [total.argmin()]
+    for link in reversed(links):
+        chosen.append(link[chosen[-1]])
+    path = changes[np.arange(len(own)), chosen[::-1]]
+    return np.cumsum(_wrapped(np.diff(path, axis=0, prepend=0), extent), 0)
