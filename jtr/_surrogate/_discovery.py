@@ -16,8 +16,9 @@ from jtr._surrogate._samples import Samples
 from jtr._surrogate._tracking import track, unwrapped
 
 _ROUGH = 1e-2  # Only the paths are needed, and more modes would blur them.
+_FINE = 1e-4
 _RANK = 6
-_MORE_MODES = 2
+_MORE_MODES = 3
 
 
 def with_frames(
@@ -29,11 +30,7 @@ def with_frames(
     goal = (
         {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH} if rank is None else {"rank": rank}
     )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "tol=.* was not reached")
-        model = decompose(
-            middle, **goal, boundary=boundary, fields=samples.fields, progress=progress
-        )
+    model = _roughly(middle, **goal, boundary=boundary, fields=samples.fields, progress=progress)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)
     if (steady := _without_erratic_frames(model, paths[:, 0], samples.times)) is not model:
@@ -44,16 +41,20 @@ def with_frames(
         yield completed(model, _paths(model, samples.times), samples)
         return
 
-    data, start = side_by_side(samples.values), track(model, samples)
-    options = {"boundary": model.boundary, "fields": samples.fields}
-    model = decompose(data, model.ranks, shifts=_joined(start), refine_shifts=True, **options)
-    paths = widened(model.shifts).reshape(start.shape)
-    yield completed(model, paths, samples)
+    data, paths = side_by_side(samples.values), track(model, samples)
+    most = min(data.shape[-1], data[..., 0].size)
     # Where frames overlap, only modes of their own can tell whose change of shape it is.
-    if len(model.frames) > 1 and float(model.error) > _ROUGH / 10:
-        most = min(data.shape[-1], data[..., 0].size)
-        ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
-        yield completed(decompose(data, ranks, shifts=model.shifts, **options), paths, samples)
+    ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
+    options = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
+    yield completed(
+        _roughly(data, ranks, tol=_FINE, shifts=_joined(paths), **options), paths, samples
+    )
+
+
+def _roughly(*arguments: Any, **options: Any) -> Decomposition:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "tol=.* was not reached")
+        return decompose(*arguments, **options)
 
 
 def _paths(model: Decomposition, times: np.ndarray) -> Float[np.ndarray, "F 1 M D"]:

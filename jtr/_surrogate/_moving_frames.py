@@ -14,6 +14,7 @@ from jtr._core.numerics import abs2, real_dtype
 from jtr._frames import Decomposition
 from jtr._operators import AbstractOperator, Spectral, shift_columns
 from jtr._surrogate._aliases import without_aliases
+from jtr._surrogate._crossings import with_smooth_amplitudes
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts
 from jtr._surrogate._samples import Samples
 
@@ -90,7 +91,9 @@ def completed(
 
     `paths` are the model's shifts, apart from whole turns round a periodic grid.
     """
-    profiles = _profiles(without_aliases(model, paths), side_by_side(samples.values))
+    data = side_by_side(samples.values)
+    model = with_smooth_amplitudes(model, data, samples.times)
+    profiles = _profiles(without_aliases(model, paths), data)
     by_run = [np.moveaxis(np.asarray(p), -1, 0) for p in profiles]
     return _from_profiles(
         [p.reshape(*paths.shape[1:3], *p.shape[1:]) for p in by_run], paths, samples, model.boundary

@@ -36,6 +36,15 @@ def basis(
     return first, values
 
 
+def second_differences(times: Float[np.ndarray, " M"]) -> Any:
+    """A sparse (M − 2, M) matrix with rows (1, −2, 1) for even times, and zero on any line."""
+    from scipy import sparse
+
+    later = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
+    bands = [2 * (1 - later), np.full(len(later), -2.0), 2 * later]
+    return sparse.diags(bands, [0, 1, 2], (len(later), len(times)))
+
+
 def inner_times(count: int) -> Int[np.ndarray, " held"]:
     """The snapshots that can be left out and interpolated. Of two, the second is left out."""
     return np.arange(1, max(count - 1, 2))

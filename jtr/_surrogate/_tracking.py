@@ -1,19 +1,23 @@
 """Following the frames of one run through the others, so that they correspond."""
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from jtr._frames import Decomposition
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import widened
 from jtr._surrogate._samples import Samples
+from jtr._surrogate._spline import second_differences
 
 _PEAKS = 6  # places considered for a frame in each snapshot
 _FAINT = 0.05  # below this share of its best match, a frame is out of sight
+_CLEAR = 0.01  # the overlap with other frames at which a match is trusted half as much
+_OUTLIER = 0.3  # likewise, its distance in cells from the smooth path
+_STIFFNESS = 3.0
 
 
 def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"]:
-    """Rough paths in every run, for the frames that `model` found in the middle run.
+    """Smooth paths in every run, for the frames that `model` found in the middle run.
 
     From there outwards, a frame takes the matches that keep it nearest to, and most parallel with,
     its path in the neighbouring run. That tells apart even equal pulses which cross.
@@ -29,11 +33,15 @@ def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"
     templates = [_slope_spectra(part, grid, extent) for part in parts]
     offsets = np.zeros((len(templates), len(samples.values), count, len(grid)))
     for run, near in outwards(samples.points)[1:]:
-        left = _slope_spectra(samples.values[run], grid, extent)
-        for f, template in enumerate(templates):
-            offsets[f, run] = _offsets(left, template, offsets[f, near], samples.times)
-            moved = template * np.exp(-1j * np.tensordot(offsets[f, run], waves, (1, -1)))[:, None]
+        left, found, envelopes = _slope_spectra(samples.values[run], grid, extent), [], []
+        for template, prior in zip(templates, offsets[:, near], strict=True):
+            found.append(_offsets(left, template, prior))
+            moved = template * np.exp(-1j * np.tensordot(found[-1][0], waves, (1, -1)))[:, None]
             left = left - _scaled_to(left, moved)
+            envelopes.append(_envelope(moved))
+        for f, ((rough, seen), own) in enumerate(zip(found, envelopes, strict=True)):
+            overlap = (own * (sum(envelopes) - own)).sum(1) / ((own**2).sum(1) + 1e-30)
+            offsets[f, run] = _bridged(rough, seen / (1 + (overlap / _CLEAR) ** 2), samples.times)
     return widened(model.shifts).reshape(len(templates), 1, count, -1) + offsets
 
 
@@ -80,25 +88,50 @@ def _scaled_to(target: np.ndarray, moved: np.ndarray) -> np.ndarray:
     return moved * gains * np.minimum(1, 1.2 * np.median(np.abs(gains)) / (np.abs(gains) + 1e-30))
 
 
+def _envelope(spectra: np.ndarray) -> Float[np.ndarray, "M cells"]:
+    slopes = np.fft.ifftn(spectra, axes=range(2, spectra.ndim))
+    return np.linalg.norm(slopes, axis=1).reshape(len(spectra), -1)
+
+
 def _offsets(
-    target: np.ndarray, template: np.ndarray, prior: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """How far `template` must move to match each snapshot of `target`."""
+    target: np.ndarray, template: np.ndarray, prior: Float[np.ndarray, "M D"]
+) -> tuple[Float[np.ndarray, "M D"], Bool[np.ndarray, " M"]]:
+    """How far `template` must move to match each snapshot of `target`, and where it is in sight."""
     extent = template.shape[2:]
     matches = np.abs(np.fft.ifftn((target * template.conj()).sum(1), axes=range(-len(extent), 0)))
-    energies = np.mean(np.sum(np.abs(template) ** 2, 1).reshape(len(times), -1), 1)
+    energies = np.mean(np.sum(np.abs(template) ** 2, 1).reshape(len(prior), -1), 1)
     places, heights = _peaks(matches)
     seen = (heights[:, 0] > _FAINT * heights.max()) & (energies > _FAINT * energies.max())
     if energies.max() < 1e-12 or not seen.any():
-        return prior
+        return prior, np.ones_like(seen)
     scores = heights[seen] / energies[seen, None]
     scores = np.minimum(scores / min(1, np.median(scores[:, 0])), 1)
-    changes = _steadiest(_wrapped(places[seen] - prior[seen, None], extent), scores, extent)
-    # Out of sight, the change goes on along its trend.
-    line = np.vander((times - times[seen].mean()) / (np.ptp(times) or 1), 2)
-    trend = line @ np.linalg.lstsq(line[seen], changes)[0]
-    rest = [np.interp(times, times[seen], along) for along in (changes - trend[seen]).T]
-    return prior + trend + np.stack(rest, 1)
+    offsets = prior.copy()
+    offsets[seen] += _steadiest(_wrapped(places[seen] - prior[seen, None], extent), scores, extent)
+    return offsets, seen
+
+
+def _bridged(
+    offsets: Float[np.ndarray, "M D"], trust: Float[np.ndarray, " M"], times: np.ndarray
+) -> Float[np.ndarray, "M D"]:
+    """A smooth curve through the trusted offsets, which ignores outliers.
+
+    It need not be exact: modes make up for a small error in a path, but not for a rough one.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    if len(times) < 3:
+        return offsets
+    bend, trust = second_differences(times), trust / trust.max()
+    weights, middle = trust, np.average(offsets, 0, trust)
+    for _ in range(4):
+        system = (sparse.diags(weights + 1e-12) + _STIFFNESS * bend.T @ bend).tocsc()
+        smooth = middle + spsolve(system, weights[:, None] * (offsets - middle)).reshape(
+            offsets.shape
+        )
+        weights = trust / (1 + ((smooth - offsets) ** 2).sum(1) / _OUTLIER**2)
+    return smooth
 
 
 def _peaks(tables: Float[np.ndarray, "M *extent"]) -> tuple[Float[np.ndarray, "M K D"], np.ndarray]:

@@ -1,0 +1,58 @@
+"""Where frames overlap, the data hardly tell their amplitudes apart. Smoothness in time does."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from jtr._core.columns import map_columns
+from jtr._frames import Decomposition
+from jtr._surrogate._form import widened
+from jtr._surrogate._spline import second_differences
+
+_SMOOTHING = 100  # times the model's error, so that an exact fit stays as it is
+
+
+def with_smooth_amplitudes(
+    model: Decomposition, A: Inexact[np.ndarray, "*shape P*M"], times: Float[np.ndarray, " M"]
+) -> Decomposition:
+    """Solve for the amplitudes again, run by run, with a penalty on their second differences."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    if len(times) < 3 or (len(model.frames) == 1 and model.boundary == "periodic"):
+        return model
+    grams, products = map(widened, _normal_equations(model, A))
+    old = np.concatenate([widened(frame.amplitudes) for frame in model.frames]).T
+    sizes = np.diagonal(grams, axis1=1, axis2=2).real.max(0)
+    sizes = np.where(sizes > 0, sizes, 1)
+    bend, runs = second_differences(times), len(grams) // len(times)
+    penalty = sparse.kron(sparse.eye(runs), sparse.kron(bend.T @ bend, sparse.diags(sizes)))
+    anchor = sparse.diags(1e-9 * np.tile(sizes, len(grams)))  # for what nothing else determines
+    weight = np.clip(_SMOOTHING * float(model.error), 1e-5, 1)
+    system = sparse.block_diag(list(grams)) + weight * penalty + anchor
+    new = spsolve(system.tocsc(), products.ravel() + anchor @ old.ravel()).reshape(old.shape)
+    frames = (
+        dataclasses.replace(frame, amplitudes=amplitudes.astype(frame.amplitudes.dtype))
+        for frame, amplitudes in zip(
+            model.frames, np.split(new.T, np.cumsum(model.ranks)[:-1]), strict=True
+        )
+    )
+    return dataclasses.replace(model, frames=tuple(frames))
+
+
+@eqx.filter_jit
+def _normal_equations(model: Decomposition, A: Array) -> tuple[Array, Array]:
+    def one(values: Array, shifts: Array) -> tuple[Array, Array]:
+        moved = (
+            jax.vmap(model._snapshot, (None, 0, None))(f.modes, jnp.eye(f.rank, dtype=A.dtype), nu)
+            for f, nu in zip(model.frames, shifts, strict=True)
+        )
+        basis = jnp.concatenate(list(moved)).reshape(model.rank, -1)
+        return basis.conj() @ basis.T, basis.conj() @ values.ravel()
+
+    columns = jnp.moveaxis(A, -1, 0), jnp.moveaxis(model.shifts, 1, 0)
+    return map_columns(jax.vmap(one), *columns, width=sum(f.modes.size for f in model.frames))
