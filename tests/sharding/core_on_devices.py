@@ -34,7 +34,7 @@ def options(A):
     return (
         jax.grad(loss)(A),
         jtr.transport(A, np.linspace(-3, 9, COUNT), jtr.VariableSpeed(np.linspace(1, 2, SIZE))),
-        jtr.find_shifts(A, 0, jtr.Roll(), penalty=jtr.Penalty(order=2)),
+        jtr.find_shifts(A, 0, jtr.Roll(), penalty=jtr.Penalty(order=2, speeds=[-4.4, 7.3])),
         jtr.reversed_pod(A[:5], 2, jtr.Roll(), shifts=np.arange(COUNT)).reconstruct(),
     )
 
