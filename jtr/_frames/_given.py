@@ -13,8 +13,9 @@ from jtr._core.numerics import sqrt
 from jtr._frames._joint._data import Data
 from jtr._frames._joint._domain import Domain
 from jtr._frames._joint._implicit import differentiable, misfit
+from jtr._frames._joint._paths import SMOOTHING
 from jtr._frames._joint._problem import Layout, Problem, Unknowns, make_problem
-from jtr._frames._joint._solver import SMOOTHING, Effort, solve
+from jtr._frames._joint._solver import Effort, solve
 from jtr._frames._joint._travel import Travel
 from jtr._frames._model import Decomposition, Frame
 from jtr._operators import Spectral

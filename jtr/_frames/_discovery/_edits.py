@@ -14,6 +14,7 @@ Source = Callable[[Workshop, Residual], list[Path]]
 """Proposes paths for a new frame."""
 
 _NEW_FRAME_TRIALS = 3
+_PROMISING = 0.25  # of the best seed's energy
 LOG = lambda *a: None
 
 
@@ -61,10 +62,12 @@ class Editor:
         """The best of the drafts with one more mode, in an old frame or a new one."""
         residual = self.shop.residual(draft)
         seeds = self._seeds_for_old_frames(draft, residual)
-        options = [draft.replacing(f, draft.parts[f].joined(seed)) for f, seed in seeds.items()]
+        options = [(seed, f, draft.parts[f].joined(seed)) for f, seed in seeds.items()]
         if not self.fixed_frames and len(draft.parts) < MOST_FRAMES:
-            options += self._with_new_frame(draft, residual, sources)
-        return self.best_of(options)
+            fresh = self._seeds_for_new_frames(draft, residual, sources)
+            options += [(seed, len(draft.parts), seed) for seed in fresh]
+        least = _PROMISING * max(seed.energy for seed, _, _ in options)
+        return self.best_of([draft.replacing(f, p) for seed, f, p in options if seed.energy >= least])
 
     def deepened(self, draft: Draft, count: int, frame: int | None = None) -> Draft:
         """With `count` more modes in `frame`, or each where it takes the most from the residual."""
@@ -93,8 +96,8 @@ class Editor:
         draft = self.shop.solved(Draft(tuple(kept), draft.misfit), 8, 0.01)
         while len(draft.parts) < len(wanted):
             residual = self.shop.residual(draft)
-            spare = draft.replacing(len(draft.parts), self._still_seed(residual))
-            draft = self.best_of(self._with_new_frame(draft, residual, sources) or [spare])
+            seeds = self._seeds_for_new_frames(draft, residual, sources) or [self._still_seed(residual)]
+            draft = self.best_of([draft.replacing(len(draft.parts), seed) for seed in seeds])
         for f, rank in enumerate(wanted):
             draft = self.deepened(draft, rank - draft.parts[f].rank, f)
         return self.shop.solved(draft, 100, 0.003)
@@ -137,9 +140,9 @@ class Editor:
         path = np.zeros((self.shop.count, self.shop.domain.dimensions))
         return self.shop.seed(residual, path, False)
 
-    def _with_new_frame(
+    def _seeds_for_new_frames(
         self, draft: Draft, residual: Residual, sources: Sequence[Source]
-    ) -> list[Draft]:
+    ) -> list[Part]:
         """A still frame if there is none, and the strongest seeds on paths not yet taken."""
         shop = self.shop
         paths = [p for source in sources for p in source(shop, residual)] if shop.count > 1 else []
@@ -150,5 +153,4 @@ class Editor:
             if all(self.distance(seed, path) > 0.5 * shop.length for path in others):
                 chosen.append(seed)
         still = [self._still_seed(residual)] if len(taken) == len(draft.parts) else []
-        seeds = still + chosen[:_NEW_FRAME_TRIALS]
-        return [draft.replacing(len(draft.parts), seed) for seed in seeds]
+        return still + chosen[:_NEW_FRAME_TRIALS]

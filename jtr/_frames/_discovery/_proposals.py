@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from jtr._frames._discovery._curves import smooth_paths
 from jtr._frames._discovery._draft import Part
 from jtr._frames._discovery._scan import Peaks, Residual, lags
 from jtr._frames._discovery._tracks import Path, follow, steady_speeds, unwrapped, wrapped
 from jtr._frames._discovery._workshop import Workshop
 from jtr._frames._joint._domain import Domain
 
-_LINES = 3
+_LINES = 2
+_CURVES = 4
 _LONGEST_STEP = 16
 
 
@@ -28,10 +30,12 @@ def steady_paths(shop: Workshop, residual: Residual) -> list[Path]:
             if lag == 1 or lag <= min(_LONGEST_STEP, shop.count // 6):
                 centred = np.clip(index + lag // 2, lag, shop.count - 1)
                 chains.append((lag, Peaks(table.shifts[centred], table.heights[centred], index)))
-    for (lag, _), steps in zip(chains, _follow(shop, [t for _, t in chains]), strict=True):
-        steps[0] = 0
-        paths.append(np.cumsum(steps, axis=0) / lag)
-    return paths
+    # An even lag measures the speed at a snapshot, and not between it and the one before.
+    summed = [
+        (np.cumsum(steps, axis=0) - (1 - lag % 2) * steps / 2) / lag
+        for (lag, _), steps in zip(chains, _follow(shop, [t for _, t in chains]), strict=True)
+    ]
+    return paths + smooth_paths(summed, shop.length, _CURVES)
 
 
 def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:

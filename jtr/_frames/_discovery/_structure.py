@@ -1,18 +1,20 @@
 """Choosing the frames and their ranks: add a mode at a time, then try to undo early mistakes."""
 
 import dataclasses
-import math
+import math, os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from jtr._core.progress import Report
+from jtr._frames._discovery._curves import mended, smooth_paths
 from jtr._frames._discovery._draft import Draft
 from jtr._frames._discovery._edits import Editor, Source, by_score
 from jtr._frames._discovery._proposals import other_paths, pivot_paths, steady_paths
 from jtr._frames._discovery._tracks import Path
-from jtr._frames._discovery._workshop import Workshop
+from jtr._frames._discovery._workshop import FREE, HELD, STIFF, Workshop
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
+_NEAR = 0.5  # how much worse a score may be for its draft to get more work
 _ROUNDS = 6
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
 _ALL_SOURCES = steady_paths, pivot_paths
@@ -43,23 +45,38 @@ class Search:
     report: Report
 
     def __post_init__(self) -> None:
-        self.edit = Editor(self.shop, fixed_frames=bool(self.goal.given))
+        self.edit, self.stiff, self.held = (
+            Editor(self.shop.in_manner(manner), fixed_frames=bool(self.goal.given))
+            for manner in (FREE, STIFF, HELD)
+        )
         self.enough = self.goal.misfit if self.goal.rank is None else 0.0
 
     def run(self, final: bool) -> Draft:
         """The best structure found. Unless it is `final`, it will be `completed` on a finer grid."""
         careful = min(self.goal.most, _CAREFUL_RANK)
         if self.goal.given:
-            draft = self.grown(self.edit.on_paths(self.goal.given, self.goal.move), careful, ())
+            start = self.edit.on_paths(self.goal.given, self.goal.move)
+            draft = self.improved(self.relaxed(self.grown(self.edit, start, careful, ())))
         else:
-            draft = self.grown(Draft(), careful, (steady_paths,))
-            if not self.is_exact(draft):
-                other = self.grown(Draft(), careful, (pivot_paths,))
-                draft = min(draft, other, key=self.goal.order)
-        draft = self.improved(draft)
+            draft = self.improved(self.attempt(self.stiff, steady_paths, careful))
+        if not self.goal.given and not self.is_solved(draft):
+            other = self.attempt(self.edit, pivot_paths, careful)
+            if other.score < draft.score + _NEAR or other.misfit <= self.enough:
+                draft = min(draft, self.improved(other), key=self.goal.order)
         if self.goal.ranks:
             return self.edit.with_ranks(draft, self.goal.ranks, _ALL_SOURCES)
         return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
+
+    def attempt(self, edit: Editor, source: Source, rank: int) -> Draft:
+        """Grow a draft from nothing, and once more along smooth versions of its paths."""
+        draft = self.relaxed(self.grown(edit, Draft(), rank, (source,)))
+        print("     pass", draft.misfit**.5, [p.rank for p in draft.parts]) if os.environ.get("P") else 0
+        found = [part.path for part in draft.parts if part.moving]
+        if not found or self.is_solved(draft):
+            return draft
+        paths = smooth_paths(found, self.shop.length, len(found) + 1)
+        again = self.grown(self.held, Draft(), rank, (lambda *_: paths,))
+        return min(draft, self.relaxed(self.stiff.settled(again)), key=self.goal.order)
 
     def completed(self, draft: Draft) -> Draft:
         """With as many modes as the goal asks for, and no more."""
@@ -79,15 +96,22 @@ class Search:
     def is_exact(self, draft: Draft) -> bool:
         return draft.misfit <= max(100 * self.shop.exact, 1e-20)
 
+    def is_solved(self, draft: Draft) -> bool:
+        """Whether only the right structure could fit this well."""
+        return draft.misfit <= max(100 * self.shop.exact, 1e-12)
+
     def is_done(self, draft: Draft, rank: int) -> bool:
         good = draft.misfit <= self.enough or self.is_exact(draft)
         return draft.rank >= rank or (good and bool(draft.parts))
 
-    def grown(self, draft: Draft, rank: int, sources: tuple[Source, ...]) -> Draft:
+    def grown(self, edit: Editor, draft: Draft, rank: int, sources: tuple[Source, ...]) -> Draft:
         while not self.is_done(draft, rank):
-            draft = self.edit.settled(self.edit.extended(draft, sources))
+            draft = edit.settled(edit.extended(draft, sources))
             self.report(draft.rank, math.sqrt(draft.misfit))
             LOG("grown", [draft])
+        return draft
+
+    def relaxed(self, draft: Draft) -> Draft:
         return self.shop.solved(draft, 100, 0.003)
 
     def pruned(self, draft: Draft) -> Draft:
@@ -96,7 +120,7 @@ class Search:
         while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
             smaller = self.edit.settled(self.edit.best_of(options[:3]))
             if smaller.misfit > enough and self.enough and smaller.rank < _CAREFUL_RANK:
-                smaller = self.improved(self.shop.solved(smaller, 100, 0.003))
+                smaller = self.improved(self.relaxed(smaller))
             if smaller.misfit > enough:
                 break
             draft = smaller
@@ -104,16 +128,16 @@ class Search:
 
     def improved(self, draft: Draft) -> Draft:
         for _ in range(_ROUNDS):
-            if self.is_exact(draft):
+            if self.is_solved(draft):
                 break
             for name, other in self.alternatives(draft):
                 other = self.shop.solved(other, 8, 0.01)
-                if other.score < draft.score + 0.5:
+                if other.score < draft.score + _NEAR:
                     other = self.edit.settled(other)
                 LOG(name, [other])
                 self.report(draft.rank, math.sqrt(draft.misfit))
                 if other.score < draft.score - _WORTHWHILE:
-                    draft = self.shop.solved(other, 100, 0.003)
+                    draft = self.relaxed(other)
                     break
             else:
                 break
@@ -122,6 +146,10 @@ class Search:
     def alternatives(self, draft: Draft) -> Iterator[tuple[str, Draft]]:
         """Other models of the same rank, the cheapest to try first."""
         shop, edit = self.shop, self.edit
+        if any(part.moving for part in draft.parts):
+            parts = (p._replace(path=mended(p.path, shop.length)) if p.moving else p for p in draft.parts)
+            smooth = self.held.shop.solved(Draft(tuple(parts), 0.01), 4, 0.01)
+            yield "mend", self.stiff.settled(smooth)
         for f, part in enumerate(() if self.goal.given else draft.parts):
             if not part.moving:
                 yield "free", draft.replacing(f, part._replace(moving=True))

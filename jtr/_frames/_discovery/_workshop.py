@@ -1,6 +1,8 @@
 """Runs drafts through the compiled solver and scans, always at the same array shapes."""
 
+import copy
 import math
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,13 +11,27 @@ from jtr._frames._discovery import _scan
 from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._tracks import Path
 from jtr._frames._joint._data import Data
+from jtr._frames._joint._paths import SMOOTHING
 from jtr._frames._joint._problem import make_problem
-from jtr._frames._joint._solver import SMOOTHING, Effort, least_misfit, solve
+from jtr._frames._joint._solver import Effort, least_misfit, solve
 
 MOST_FRAMES = 8
-_FRAME_CHARGE = 0.004
+_ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
 _POLISH_ENTRIES = 2e8  # about how many entries the last sweeps may visit in all
 STATS = [0]
+
+
+class Manner(NamedTuple):
+    """While much is unexplained, a free path strays to whichever pulse is largest at the time."""
+
+    smoothing: float  # the weight of the paths' roughness
+    charge: float  # what each frame adds to the score
+    move: bool
+
+
+FREE = Manner(SMOOTHING, 0.004, True)
+STIFF = Manner(1.0, 0.1, True)
+HELD = Manner(1.0, 0.1, False)
 
 
 class Workshop:
@@ -29,11 +45,17 @@ class Workshop:
         self.dtype = np.finfo(self.problem.data.dtype).dtype
         self.length = float(self.problem.length)
         self.most_rank = min(self.count, data.values.size // self.count)  # of one frame
+        self.manner = FREE
         self.exact = least_misfit(self.dtype)
         # A free path can pick the best of all shifts in every snapshot, which lowers the misfit of
         # pure noise by this much. A moving frame has to do better than that.
         cells = math.prod(self.domain.grid)
         self.path_charge = 2 * math.log(cells) / (cells * self.problem.shape[1])
+
+    def in_manner(self, manner: Manner) -> "Workshop":
+        other = copy.copy(self)
+        other.manner = manner
+        return other
 
     def slots(self, draft: Draft) -> tuple[int, int]:
         """Room for modes and frames, in few sizes so that little is compiled."""
@@ -51,16 +73,17 @@ class Workshop:
         goal: float = 0.0,
     ) -> Draft:
         reals = (
-            np.asarray(value, self.dtype) for value in (progress, SMOOTHING, goal, draft.misfit)
+            np.asarray(value, self.dtype) for value in (progress, self.manner.smoothing, goal, draft.misfit)
         )
         effort = Effort(np.asarray(sweeps, np.int32), *reals)
-        padded = draft.padded(self.problem, *self.slots(draft))
-        solution = jax.device_get(solve(self.problem, *padded, effort, True))
+        layout, start = draft.padded(self.problem, *self.slots(draft))
+        layout = layout._replace(moving=layout.moving & self.manner.move)
+        solution = jax.device_get(solve(self.problem, layout, start, effort, True))
         STATS[0] += int(solution.sweeps)
         if not np.isfinite(solution.score):
             return Draft(draft.parts)
-        charge = sum(_FRAME_CHARGE + self.path_charge * part.moving for part in draft.parts)
-        score = float(solution.score) + charge
+        charge = sum(self.manner.charge + self.path_charge * part.moving for part in draft.parts)
+        score = float(solution.score - _ROUGHNESS_FORGIVEN * solution.roughness) + charge
         return draft.updated(solution.unknowns, float(solution.misfit), score)
 
     def polished(self, draft: Draft) -> Draft:

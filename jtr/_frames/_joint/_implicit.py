@@ -9,9 +9,10 @@ from jaxtyping import Array, Float
 from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import abs2, divide, epsilon
 from jtr._frames._joint._mode_step import mode_preconditioner
+from jtr._frames._joint._paths import SMOOTHING, Roughness
 from jtr._frames._joint._problem import Layout, Problem, Unknowns
-from jtr._frames._joint._snapshot_step import frame_overlaps, roughness
-from jtr._frames._joint._solver import SMOOTHING, ridge_weight
+from jtr._frames._joint._snapshot_step import frame_overlaps
+from jtr._frames._joint._solver import ridge_weight
 from jtr._frames._joint._travel import Travel
 
 _CG_STEPS = 500
@@ -48,7 +49,7 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         energy = (jnp.conj(y.amplitudes) * (y.amplitudes @ overlaps.T)).real.sum()
         penalty = ridge_weight(problem, layout) * energy
         if move:
-            penalty = penalty + SMOOTHING * roughness(problem, layout, y.shifts)[0]
+            penalty = penalty + Roughness(problem, layout, SMOOTHING)(y.shifts)
         return misfit(problem, layout, y) * jnp.exp(penalty)
 
     def tangent_solve(hessian: Callable, right: tuple) -> tuple:

@@ -12,11 +12,11 @@ from jtr._core.columns import replicated
 from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import abs2, epsilon
 from jtr._frames._joint._mode_step import best_modes
+from jtr._frames._joint._paths import Roughness
 from jtr._frames._joint._problem import Layout, Problem, Unknowns
-from jtr._frames._joint._snapshot_step import roughness, snapshot_step
+from jtr._frames._joint._snapshot_step import snapshot_step
 
-SMOOTHING = 0.03
-_RIDGE = 1e-3
+_RIDGE = 0.02
 _HISTORY = 8
 _PATIENCE = 4
 
@@ -30,7 +30,7 @@ class Effort(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The score is log(misfit) + ridge · frame energy + smoothing · roughness.
+    """The score is log(misfit) + ridge · frame energy + roughness.
 
     Both penalties thus fade with the misfit, and leave an exact fit exact. The first keeps frames
     from growing large parts that cancel; the second carries paths through stretches without energy.
@@ -39,6 +39,7 @@ class Solution(NamedTuple):
     unknowns: Unknowns
     misfit: Float[Array, ""]
     score: Float[Array, ""]
+    roughness: Float[Array, ""]
     sweeps: Int[Array, ""]
 
 
@@ -71,6 +72,7 @@ def solve(
     """Improve `start`. With `move` false, no code for the shifts is compiled."""
     dtype = start.shifts.dtype
     floor, ridge = least_misfit(dtype), jnp.asarray(ridge_weight(problem, layout), dtype)
+    roughness = Roughness(problem, layout, effort.smoothing) if move else None
     # Without weights the modes follow from the rest, so they take no part in the mixing.
     mixed = slice(0 if problem.weights is not None else 1, 3 if move else 2)
 
@@ -91,10 +93,10 @@ def solve(
         best, x = state.best, unflatten(state.trial)
         level = jnp.where(best.sweeps == 0, effort.expected, best.misfit).astype(dtype)
         x = x._replace(modes=best_modes(problem, layout, x, ridge * level))
-        found = snapshot_step(problem, layout, x, ridge * level, effort.smoothing * level, move)
+        found = snapshot_step(problem, layout, x, ridge, roughness, level)
         score = jnp.log(found.misfit + floor) + ridge * found.frame_energy
-        if move:
-            score = score + effort.smoothing * roughness(problem, layout, x.shifts)[0]
+        rough = jnp.zeros_like(score) if roughness is None else roughness(x.shifts)
+        score = score + rough
         target = flatten((x.modes, x.amplitudes + found.amplitudes, x.shifts + found.shifts))
         step = target - state.trial
 
@@ -121,7 +123,7 @@ def solve(
             remember(state.step_changes, step - state.step),
             remember(state.target_changes, target - state.origin - state.step),
         )
-        new = Solution(x, found.misfit, score, best.sweeps), state.trial, step, metric
+        new = Solution(x, found.misfit, score, rough, best.sweeps), state.trial, step, metric
         kept, origin, step, metric = jax.tree.map(
             lambda a, b: jnp.where(accepted, a, b), new, (best, *state[2:5])
         )
@@ -139,7 +141,7 @@ def solve(
 
     vector, zero, infinite = flatten(start), jnp.zeros((), int), jnp.full((), jnp.inf, dtype)
     history = jnp.zeros((_HISTORY, len(vector)), dtype)
-    first = Solution(start, infinite, infinite, zero)
+    first = Solution(start, infinite, infinite, infinite, zero)
     state = _State(first, vector, vector, vector, vector, history, history, zero, zero)
     return replicated(jax.lax.while_loop(unfinished, sweep, state).best, problem.data)
 
