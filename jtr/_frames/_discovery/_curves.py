@@ -1,0 +1,87 @@
+"""Smooth paths from the speeds of rough ones.
+
+A path found from the data may hop between pulses, or change frames where two cross. Its speed is
+still that of some frame most of the time. So the speeds of several paths are pooled, and
+polynomials are drawn through as many as possible.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._frames._discovery._tracks import Path
+
+_DEGREES = 0, 1, 2, 4, 6, 9, 13
+_STARTS = 7  # stretches of each path
+_DEGREE_COST = 0.015  # the share of the snapshots that one more coefficient has to win
+_TAME = 0.012  # the share of the snapshots over which a curve is smoothed
+_MOST_SAMPLES = 200
+
+
+def smooth_paths(paths: Sequence[Path], length: float, wanted: int) -> list[Path]:
+    """Up to `wanted` paths, each for speeds that the ones before it leave unexplained."""
+    steps = np.diff(np.array(paths, float), axis=1)
+    count = steps.shape[1]
+    basis = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, count), _DEGREES[-1])
+    stride = -(-count // _MOST_SAMPLES)
+    samples, sampled = steps[:, ::stride], basis[::stride]
+    spread = np.quantile(np.linalg.norm(samples - np.median(samples, (0, 1)), axis=-1), 0.65)
+    tolerance = 0.07 * spread + length / count
+
+    fitted, degrees = _candidates(samples, sampled, tolerance)
+    closeness = _closeness((sampled @ fitted)[:, None] - samples, tolerance)
+    unexplained, found = np.ones(samples.shape[:2]), []
+    while len(found) < wanted:
+        scores = (closeness * unexplained).max(1).mean(1) - _DEGREE_COST * degrees
+        best = np.argmax(scores.round(6))
+        if found and scores[best] < 0.15:
+            break
+        unexplained *= 1 - _closeness(sampled @ fitted[best] - samples, 2 * tolerance)
+        found.append(np.cumsum(np.pad(basis @ fitted[best], ((1, 0), (0, 0))), axis=0))
+    return found
+
+
+def mended(path: Path, length: float) -> Path:
+    """A smooth path that runs with this one most of the time."""
+    smooth = smooth_paths([path], length, 1)[0]
+    return smooth + np.quantile(path - smooth, 0.5, axis=0, method="lower")
+
+
+def _closeness(misses: np.ndarray, tolerance: float) -> np.ndarray:
+    return (1 + (misses * misses).sum(-1) / (4 * tolerance**2)) ** -4
+
+
+def _fit(basis: np.ndarray, trust: Float[np.ndarray, "C J"], targets: np.ndarray) -> np.ndarray:
+    """Weighted least squares. Where it trusts no sample, a curve runs on nearly straight."""
+    bends = np.diff(basis, 2, axis=0) * (_TAME * len(basis)) ** 2
+    weighted = basis.T * (trust[:, None] + 1e-9)
+    return np.linalg.solve(weighted @ basis + bends.T @ bends, weighted @ targets)
+
+
+def _candidates(
+    samples: Float[np.ndarray, "F J D"], basis: Float[np.ndarray, "J B"], tolerance: float
+) -> tuple[Float[np.ndarray, "C B D"], Float[np.ndarray, " C"]]:
+    """Coefficients and degrees of curves that grow from a stretch of a path, or from all of it."""
+    paths, count, _ = samples.shape
+    centres = np.linspace(0, 1, _STARTS + 2)[1:-1, None]
+    stretches = np.abs(np.linspace(0, 1, count) - centres) <= 0.125 + 1 / count
+    found, degrees = [], []
+    for degree in (d for d in _DEGREES if d == 0 or 4 * d < count):
+        own = basis[:, : degree + 1]
+
+        fit = functools.partial(_fit, own)
+        whole = fit(np.ones((paths, count)), samples)
+        for _ in range(4):
+            whole = fit(1 / (np.linalg.norm(own @ whole - samples, axis=-1) + tolerance), samples)
+        if degree <= 1:
+            trust, targets = np.tile(stretches * 1.0, (paths, 1)), np.repeat(samples, _STARTS, 0)
+        coefficients = np.concatenate([fit(trust[: paths * _STARTS], targets[: paths * _STARTS]), whole])
+        for widening in (2, 1.5, 1, 1):
+            near = _closeness((own @ coefficients)[:, None] - samples, widening * tolerance)
+            trust, targets = near.max(1), samples[near.argmax(1), np.arange(count)]
+            coefficients = fit(trust, targets)
+        found.append(np.pad(coefficients, ((0, 0), (0, basis.shape[1] - degree - 1), (0, 0))))
+        degrees += [degree] * len(coefficients)
+    return np.concatenate(found), np.array(degrees, float)
