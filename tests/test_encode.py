@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jtr
 from tests import handmade
+from tests.core.conftest import quick_compilation  # noqa: F401
 from tests.handmade import CELLS, STEPS, M, N, pulse
 
 
@@ -135,7 +136,7 @@ def test_whole_vector_shifts_on_a_plane():
     assert encoded.error < 1e-12
 
 
-def test_variable_speed_under_jit_vmap_and_jvp():
+def test_variable_speed_under_jit_vmap_and_grad():
     operator = jtr.VariableSpeed(np.where(CELLS < 32, 1.0, 0.5))
     profile = pulse(CELLS, 15)
     model = handmade.model([handmade.frame(profile, 0.2 * STEPS)], (N, M), operator, error=0)
@@ -145,9 +146,13 @@ def test_variable_speed_under_jit_vmap_and_jvp():
 
     def fitted(a):
         frame = model.encode(a).frames[0]
-        return jnp.append(frame.shifts, frame.amplitudes)
+        return (jnp.append(frame.shifts, frame.amplitudes),) * 2
 
-    with_slope = jax.jit(jax.vmap(lambda a, da: jax.jvp(fitted, (a,), (da,)), 1))
+    def along(a, change):
+        slopes, values = jax.jacrev(fitted, has_aux=True)(a)
+        return values, slopes @ change
+
+    with_slope = jax.jit(jax.vmap(along, 1))
     exact = with_slope(A, direction)[0]
     assert apart(exact[:, 0], shifts) < 1e-8
     below, here, above = (
