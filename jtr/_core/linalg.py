@@ -14,7 +14,8 @@ def thin_svd(matrix: Inexact[Array, "N M"]) -> tuple[Array, Array, Array]:
     """U, Σ and Vᴴ. On a mesh, vectors whose singular value is zero may have any length."""
     devices = device_count(matrix)
     if devices == 1:
-        return jnp.linalg.svd(matrix, full_matrices=False)
+        left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+        return left, values, right
     if matrix.shape[0] < matrix.shape[1]:
         left, values, right = thin_svd(matrix.T)
         return right.T, values, left.T

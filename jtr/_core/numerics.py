@@ -80,7 +80,7 @@ def projection_scale(a: Array, v: Array) -> Array:
     return divide(inner(v, a), abs2(v).sum(-1))
 
 
-def wrap(shifts: Array, period: ArrayLike) -> Array:
+def wrap(shifts: Array, period: int | Array) -> Array:
     """The equivalent shifts in (−period/2, period/2]."""
     if jnp.issubdtype(jnp.result_type(shifts, period), jnp.integer):
         return period // 2 - (period // 2 - shifts) % period

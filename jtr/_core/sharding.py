@@ -58,7 +58,7 @@ def _automatic(mesh: AbstractMesh) -> AbstractMesh:
     return mesh.update_axis_types(dict.fromkeys(mesh.axis_names, AxisType.Auto))
 
 
-def _retyped(mesh: Mesh, like: AbstractMesh) -> Mesh:
+def _retyped(mesh: Any, like: AbstractMesh) -> Mesh:
     return Mesh(mesh.devices, mesh.axis_names, axis_types=like.axis_types)
 
 

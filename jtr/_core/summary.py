@@ -2,7 +2,7 @@
 
 import abc
 import html
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -42,7 +42,7 @@ class Summarised(eqx.Module):
     def _summary(self) -> Summary: ...
 
     def _readable_summary(self) -> Summary | None:
-        error = getattr(self, "error", None)
+        error: Any = getattr(self, "error", None)
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self))
         return self._summary() if eqx.is_array(error) and error.ndim == 0 and not traced else None
 

@@ -64,11 +64,11 @@ def reversed_pod(
     else:
         nu = checks.as_real(shifts, "shifts").astype(real_dtype(A))
         checks.check_shape(nu, A.shape[1:], "shifts", "one a snapshot")
-    if rank is None:
+    if energy is not None:
         values = np.asarray(_reversed_singular_values(A, nu, operator), float)
         held = np.cumsum(values ** (1 + squared))
-        rank = np.searchsorted(held, held[-1] * (energy - tolerance(A.dtype))) + 1
-    return _truncate(A, nu, operator, int(rank), sharpen)
+        rank = int(np.searchsorted(held, held[-1] * (energy - tolerance(A.dtype)))) + 1
+    return _truncate(A, nu, operator, checks.check_count(rank, "rank"), sharpen)
 
 
 @keeps_sharding

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, Shaped, UInt8
 
 from jtr._core.checks import as_matrix, check_choice, check_count, check_number, is_traced
@@ -102,7 +101,8 @@ def transport_reversal(
     if is_traced(A, settings):
         return _run_traced(A, settings, max_iterations)
 
-    state, records = _start(A), []
+    state = _start(A)
+    records: list[_Record] = []
     with progress_bar(progress, "transport reversal", max_iterations) as report:
         while len(records) < max_iterations and not int(state.stop):
             state, record = _iterate(state, settings)
@@ -172,7 +172,7 @@ def _iterate(state: _State, settings: _Settings) -> tuple[_State, _Record]:
         error <= settings.tol, STOP_REASONS.index("tol"), stalled * STOP_REASONS.index("stalled")
     )
     new_pivot = (ratio > settings.stall_ratio) | ~gained
-    record = _Record(np.True_, state.new_pivot, column, pivot, shifts, scales, packed, error)
+    record = _Record(jnp.array(True), state.new_pivot, column, pivot, shifts, scales, packed, error)
     return _State(residual, energies, pivot, column, new_pivot, idle, stop, *state[-2:]), record
 
 

@@ -118,13 +118,13 @@ def search(
     def whole_costs(
         criterion: Criterion, a: Array, b: Array, unit: Array, _: None, common: Array
     ) -> tuple[Array, ...]:
-        tables = _whole_costs(*frozen((criterion, a, b)), prune=False)
+        tables = _whole_costs(frozen(criterion), frozen(a), frozen(b), prune=False)
         return tuple(table * (unit / common) ** 2 for table in tables)
 
     def fit(
         criterion: Criterion, a: Array, b: Array, unit: Array, whole: Array | None, _: None
     ) -> tuple[Array, ...]:
-        shifts, flat = _fit_block(*frozen((criterion, a, b)), whole)
+        shifts, flat = _fit_block(frozen(criterion), frozen(a), frozen(b), whole)
         if operator.continuous and not criterion.cutoffs:
             shifts = _each(differentiable, criterion, a, b, shifts)
         return shifts, flat
@@ -132,8 +132,8 @@ def search(
     whole = None
     if criterion.penalty is not None:
         common = unit_of(snapshots)
-        tables = over_columns(whole_costs, None, common)
-        whole = wrap(best_path(frozen(criterion.penalty), *tables, common), size)
+        costs, rounding = over_columns(whole_costs, None, common)
+        whole = wrap(best_path(frozen(criterion.penalty), costs, rounding, common), size)
         whole = whole.astype(real_dtype(snapshots))
     shifts, flat = over_columns(fit, whole, None)
     if not unwrap:

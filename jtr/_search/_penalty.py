@@ -130,9 +130,8 @@ def _least_steps(costs: Array, weights: Array, rounding: Array) -> Array:
 
         return jax.lax.fori_loop(0, blocks, relax, onward), onward
 
-    onward = scan_in_order(backward, jnp.zeros(size, costs.dtype), (costs, weights), reverse=True)[
-        1
-    ]
+    end = jnp.zeros(size, costs.dtype)
+    onward = scan_in_order(backward, end, (costs, weights), reverse=True)[1]
     return _column_by_column(onward, weights, jnp.full_like(rounding, rounding.max()))
 
 

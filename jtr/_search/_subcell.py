@@ -76,7 +76,7 @@ def best_shift(match: Match, costs: Float[Array, " K"], rounding: Array, bulge: 
         )
 
     zero = jnp.zeros((), costs.dtype)
-    start = costs, zero, zero + jnp.inf, jnp.zeros((), int)
+    start: tuple[Array, ...] = (costs, zero, zero + jnp.inf, jnp.zeros((), int))
     return jax.lax.while_loop(promising, try_next, start)[1]
 
 
@@ -136,7 +136,7 @@ def _newton(match: Match, nu: Array, low: Array, high: Array, precision: Array) 
         new = jnp.where(converged, nu, jnp.where(inside, newton, fallback))
         return new, low, high, jnp.abs(new - nu), steps + 1
 
-    start = nu, low, high, jnp.full_like(nu, jnp.inf), jnp.zeros((), int)
+    start: tuple[Array, ...] = (nu, low, high, jnp.full_like(nu, jnp.inf), jnp.zeros((), int))
     return jax.lax.while_loop(unfinished, advance, start)[0]
 
 
