@@ -56,6 +56,11 @@ class Option(NamedTuple):
     held: Int[np.ndarray, " held"]
     weights: Float[np.ndarray, "held P"]
 
+    @property
+    def interpolates(self) -> bool:
+        """Whether the held runs lie among the others. If there are none such, all are held."""
+        return len(self.held) < len(self.blend.points)
+
 
 def scaled(parameter: Any, points: Any) -> Any:
     low, high = points.min(0), points.max(0)

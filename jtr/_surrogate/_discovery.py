@@ -87,7 +87,9 @@ def _without_erratic_frames(
     misses = (paths[:, 1:-1] - (1 - later) * paths[:, :-2] - later * paths[:, 2:]) / model.grid
     steps = np.diff(paths, axis=1) / model.grid
     miss, step = (np.sqrt(np.mean(x**2, (1, 2))) for x in (misses, steps))
-    energies = np.array([np.linalg.norm(frame.amplitudes) for frame in model.frames]) ** 2
+    energies = np.array(
+        [np.sum(np.abs(widened(f.modes) @ widened(f.amplitudes)) ** 2) for f in model.frames]
+    )
     erratic = (miss > 0.01) & (miss > step / 3) & (energies < 0.1 * energies.max())
     if not erratic.any():
         return model

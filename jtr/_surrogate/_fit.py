@@ -91,8 +91,10 @@ def fit_surrogate(
     order = schedule(times, runs.shape[-1], real_dtype(runs), 2 if points is None else 1)
     samples = in_common_units(runs, order, points, fields)
     options = [] if points is None else list(blends(points, samples.dtype))
+    # With nothing to leave out from between others, the methods tie, and waves are taken to move.
+    comparable = options[0].interpolates if options else len(samples.times) > 2
     best = None
-    for candidate in _candidates(samples, method, rank, boundary, progress):
+    for candidate in _candidates(samples, method, comparable, rank, boundary, progress):
         model = validated(candidate, samples, options, order.epoch, tol)
         best = model if best is None or _score(model, tol) < _score(best, tol) else best
     return to_device(best, samples.dtype)
@@ -114,7 +116,7 @@ def _check_runs(data: Any, parametric: bool, fields: bool) -> np.ndarray:
 
 
 def _candidates(
-    samples: Samples, method: str, rank: Any, boundary: str, progress: bool | None
+    samples: Samples, method: str, comparable: bool, rank: Any, boundary: str, progress: bool | None
 ) -> Iterator[Candidate]:
     on_a_line = len(samples.grid) == 1 and samples.grid[0] > 1 and np.isrealobj(samples.values)
     if method == "displacement" and not on_a_line:
@@ -129,7 +131,7 @@ def _candidates(
             yield displaced(samples, False)
         if boundary == "periodic" or (boundary == "auto" and reaches_the_ends(samples)):
             yield displaced(samples, True)
-    if method in ("auto", "pod"):
+    if method == "pod" or (method == "auto" and comparable):
         yield standing(samples)
 
 

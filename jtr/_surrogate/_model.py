@@ -60,14 +60,18 @@ class Surrogate(Summarised):
         with a warning unless it is traced; `in_range` tells in either case.
         """
         times, point = self._times(times), self._point(parameter)
-        if self.blend is not None and not _has_tracers(point, self.blend.points):
-            if not self.blend.covers(point, np):
-                shown = ", ".join(f"{value:.6g}" for value in point)
-                warnings.warn(
-                    f"The parameter {shown} is outside the range of the training runs, so the "
-                    "prediction is extrapolated and the error estimate does not hold.",
-                    stacklevel=2,
-                )
+        blend = self.blend
+        if (
+            blend is not None
+            and not _has_tracers(point, blend.points)
+            and not blend.covers(point, np)
+        ):
+            shown = ", ".join(f"{value:.6g}" for value in point)
+            warnings.warn(
+                f"The parameter {shown} is outside the range of the training runs, so the "
+                "prediction is extrapolated and the error estimate does not hold.",
+                stacklevel=2,
+            )
         # `jax.jit` takes far less time to call, but only arrays.
         plain = all(map(eqx.is_array, jax.tree.leaves(self.form)))
         return (_predict_arrays if plain else _predict_anything)(self, times, point)
@@ -94,7 +98,7 @@ class Surrogate(Summarised):
 
     @property
     def error(self) -> Float[Array, ""]:
-        """The held-out relative error inside the range: the larger of those in time and parameter."""
+        """The held-out error inside the range: the larger of those in time and parameter."""
         errors = [e for e in (self.time_error, self.parameter_error) if e is not None]
         return errors[0] if len(errors) == 1 else jnp.maximum(*errors)
 

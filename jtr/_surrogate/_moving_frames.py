@@ -18,7 +18,6 @@ from jtr._surrogate._crossings import with_smooth_amplitudes
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts
 from jtr._surrogate._samples import Samples
 
-
 _LEEWAY = 0.01  # cells past the reach, for rounding
 
 

@@ -158,7 +158,7 @@ def _steadiest(
 ) -> Float[np.ndarray, "M D"]:
     """One of the changes for each snapshot, by dynamic programming; unwrapped.
 
-    The cost is the mean mismatch, plus the mean size and the total variation in lengths of the grid.
+    The cost is the mean mismatch, plus the mean size and total variation in lengths of the grid.
     """
 
     def length(steps: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from jtr._core.numerics import epsilon
 from jtr._surrogate._blend import Option
 from jtr._surrogate._forecast import fit_forecast, forecast_changes
-from jtr._surrogate._form import AbstractForm, Candidate, widened
+from jtr._surrogate._form import AbstractForm, Candidate
 from jtr._surrogate._model import Series, Surrogate
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline, inner_times, left_out
@@ -21,6 +21,7 @@ _ENTRIES = 2**23  # and the most numbers in them, unless that leaves fewer than 
 _DEGREES = 3, 5, 1
 _RANKS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64
 _CLEARLY = 0.9  # a later spline replaces an earlier one if it lowers the error by this factor
+_FAILED = 0.5
 _SLACK = 1.005  # dropping a group's weak modes may raise an error by this factor
 
 
@@ -93,8 +94,12 @@ def validated(
 
     sizes = [group.shape[-1] for group in groups]
     if tol is not None:
+        # A trial that extrapolates, or that fails, would favour modes that ignore the differences.
+        inside = {"time": len(times) > 2, "parameter": bool(blends) and blends[0].interpolates}
+        telling = [t for name, t in trials.items() if inside[name] and judge.error(t) < _FAILED]
+        telling = telling or [judge.trial(groups, runs, every)]
         for k in np.flatnonzero(form.modal):
-            sizes[k] = _least_rank(judge, list(trials.values()), sizes, k, tol)
+            sizes[k] = _least_rank(judge, telling, sizes, k, tol)
     errors = {name: judge.error(trial, sizes) for name, trial in trials.items()}
     kept = [group[..., :size] for group, size in zip(groups, sizes, strict=True)]
     if len(times) > 1:
@@ -147,9 +152,8 @@ def _least_rank(judge: _Judge, trials: list[_Trial], sizes: list[int], k: int, t
         errors.append([judge.error(t, [*sizes[:k], rank, *sizes[k + 1 :]]) for t in trials])
         if max(errors[-1]) <= tol:
             return rank
-    table = widened(np.array(errors))
-    allowed = np.maximum(_SLACK * table[np.argmin((table**2).sum(1))], tol)
-    return ranks[int(np.argmax((table <= allowed).all(1)))]
+    excess = (errors / np.maximum(np.min(errors, 0), max(tol, 1e-30))).max(1)
+    return ranks[int(np.argmax(excess <= _SLACK * excess.min()))]
 
 
 def _backtest(judge: _Judge, kept: list[np.ndarray], candidate: Candidate) -> _Trial:

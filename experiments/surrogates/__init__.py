@@ -1,0 +1,1 @@
+"""Surrogates: accuracy beside baselines, speed, an inverse problem and uncertainty."""
