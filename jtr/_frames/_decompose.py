@@ -17,7 +17,8 @@ from jtr._core.numerics import real_dtype
 from jtr._core.progress import progress_bar
 from jtr._core.sharding import keeps_sharding
 from jtr._core.weights import as_weighted
-from jtr._frames._discovery._stages import discover, seam_matters
+from jtr._frames._discovery._seam import calls_for_open, seam_share
+from jtr._frames._discovery._stages import discover
 from jtr._frames._discovery._structure import Goal
 from jtr._frames._given import fit_given
 from jtr._frames._joint._data import Data, prepare
@@ -54,8 +55,8 @@ def decompose(
         shifts: the known paths in cells, (frames, M), or (frames, M, D) on a grid of D > 1
             dimensions. The model has these frames, in this order, and no others.
         refine_shifts: take `shifts` as a start, and do not hold them fixed.
-        boundary: "periodic", or "open" for waves that enter and leave. "auto" fits both if the
-            data jump across the ends of the grid; under `jit`, `vmap` and `grad` it is "periodic".
+        boundary: "periodic", or "open" for waves that enter and leave. "auto" looks for
+            jumps across the ends of the grid; under `jit`, `vmap` and `grad` it is "periodic".
         fields: whether the first axis lists fields that share the shifts. Each is divided by its
             RMS, for the fit and for the error.
         weights: factors on the squared errors, which broadcast to the shape of `A`.
@@ -121,14 +122,13 @@ def _with_all_given(
     def open_fit() -> Decomposition:
         known = not isinstance(paths, jax.core.Tracer)
         travel = np.ptp(np.asarray(paths), axis=1).max(0) if known else 0
-        return fit(
-            tuple(np.maximum(open_extent(data.grid, travel), np.multiply(2, data.grid)).tolist())
-        )
+        return fit(open_extent(data.grid, travel, least=2))
 
-    if boundary == "open":
+    seam = float(seam_share(data) if boundary == "auto" and not traced else boundary == "open")
+    if calls_for_open(seam):
         return open_fit()
     model = fit(data.grid)
-    if boundary == "auto" and not traced and seam_matters(data, float(model.error) ** 2):
+    if seam and calls_for_open(seam, float(model.error) ** 2):
         return min(model, open_fit(), key=lambda model: float(model.error))
     return model
 

@@ -1,5 +1,7 @@
 """Whether the data look periodic where the ends of the grid meet."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,14 @@ from jtr._frames._joint._data import Data
 
 _REACH = 8  # cells looked at on each side
 _ORDER = 3
+_ODD = 4  # how much rougher than its neighbours a seam must be
+_PLAINLY_OPEN = 1e-4
+_MATTERS = 0.02  # of the periodic model's misfit
+
+
+def calls_for_open(share: float, periodic_misfit: float = math.inf) -> bool:
+    """Whether the jumps are large outright, or large enough to be what limits a periodic fit."""
+    return share > min(_PLAINLY_OPEN, _MATTERS * periodic_misfit + 1e-24)
 
 
 @jax.jit
@@ -34,5 +44,5 @@ def seam_share(data: Data) -> Float[Array, ""]:
         spans = (np.arange(len(strip)) >= reach - _ORDER) & (np.arange(len(strip)) < reach)
         across, beside = roughness[spans].max(), roughness[~spans].max()
         # A unit jump has third differences 1, −2, 1, and the data's RMS is 1.
-        total += jnp.where(across > 2 * beside, (across - beside) / (4 * size), 0)
+        total += jnp.where(across > _ODD * beside, (across - beside) / (4 * size), 0)
     return total

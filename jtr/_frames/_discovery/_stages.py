@@ -10,16 +10,15 @@ import numpy as np
 from jtr._core.progress import Report
 from jtr._frames._discovery._coarse import coarse_grid, coarsened
 from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._levels import levelled
 from jtr._frames._discovery._pod import pod_unless_worse
-from jtr._frames._discovery._seam import seam_share
+from jtr._frames._discovery._seam import calls_for_open, seam_share
 from jtr._frames._discovery._structure import Goal, Search
 from jtr._frames._discovery._workshop import Workshop
 from jtr._frames._given import as_frame, as_model
 from jtr._frames._joint._data import Data
 from jtr._frames._joint._domain import open_extent
 from jtr._frames._model import Decomposition
-
-_SEAM_MATTERS = 1e-3  # from this fraction of the periodic model's misfit on
 
 
 class _Fit(NamedTuple):
@@ -28,69 +27,56 @@ class _Fit(NamedTuple):
 
 
 def discover(data: Data, goal: Goal, boundary: str, fields: bool, report: Report) -> Decomposition:
-    """With `boundary` "auto", open ends are tried if the data jump across them."""
+    """With `boundary` "auto", large jumps across the ends mean open, and small ones a trial."""
+    seam = float(seam_share(data)) if boundary == "auto" else float(boundary == "open")
     shop = Workshop(data, data.grid, goal.rank)
     grid = data.grid if goal.given else coarse_grid(data, shop.domain, shop.power)
-    fits = []
-    if boundary != "open":
-        small = shop
-        if grid != data.grid:
-            small = Workshop(coarsened(data, grid, True), grid, goal.rank)
-        fits.append(_Fit(small, Search(small, goal, report).run(grid == data.grid)))
-    if boundary == "open" or (boundary == "auto" and seam_matters(data, fits[0].draft.misfit)):
-        small_data = data if grid == data.grid else coarsened(data, grid, False)
-        fits.append(_open_fit(small_data, goal, report, grid == data.grid))
-    if grid != data.grid:
+    final, fits = grid == data.grid, []
+    if not calls_for_open(seam):
+        small = shop if final else Workshop(coarsened(data, grid, True), grid, goal.rank)
+        fits.append(_Fit(small, Search(small, goal, report).run(final)))
+    if not fits or calls_for_open(seam, fits[0].draft.misfit):
+        small_data = data if final else coarsened(data, grid, False)
+        fits.append(_open_fit(small_data, goal, report, final, fits[0] if fits else None))
+    if not final:
         fits = [_on_whole_grid(fit, shop, goal, report) for fit in fits]
     fit = min(fits, key=lambda fit: goal.order(fit.draft))
-    fit = _Fit(fit.shop, _finished(fit.shop, fit.draft, goal))
+    draft = _finished(fit.shop, fit.draft, goal)
+    most_misfit = goal.misfit if draft.misfit <= goal.misfit else math.inf
+    fit = _Fit(fit.shop, levelled(fit.shop, draft, most_misfit))
     if not goal.given and len(goal.ranks or ()) <= 1:
         fit = _or_pod(fit, fit.shop if boundary == "open" else shop, goal)
     return _assemble(fit, goal, fields)
 
 
-def seam_matters(data: Data, periodic_misfit: float) -> bool:
-    return float(seam_share(data)) > _SEAM_MATTERS * periodic_misfit + 1e-24
-
-
 def _travel(draft: Draft) -> np.ndarray:
-    """How far along each axis the frames go that hold any share of the energy."""
-    energies = np.array([part.energy for part in draft.parts])
-    strong = energies >= 0.01 * energies.max()
-    return np.max(
-        [np.ptp(p.path, axis=0) for p, s in zip(draft.parts, strong, strict=True) if s], 0
-    )
+    """How far along each axis the frames go that hold much of the energy."""
+    least = 0.02 * max(part.energy for part in draft.parts)
+    return np.max([np.ptp(part.path, axis=0) for part in draft.parts if part.energy >= least], 0)
 
 
-def _open_fit(data: Data, goal: Goal, report: Report, final: bool) -> _Fit:
+def _open_fit(data: Data, goal: Goal, report: Report, final: bool, periodic: _Fit | None) -> _Fit:
     """Modes have room to travel the length of the grid, and more if they turn out to need it."""
-    fits: list[_Fit] = []
-    travel = np.max([np.ptp(path, axis=0) for path in goal.given], 0) if goal.given else 0
-    for _ in range(3):
-        extent = tuple(
-            np.maximum(open_extent(data.grid, travel), np.multiply(2, data.grid)).tolist()
-        )
-        if fits and all(np.less_equal(extent, fits[-1].shop.domain.extent)):
-            break
+
+    def search(extent: tuple[int, ...], before: _Fit | None) -> _Fit:
         shop = Workshop(data, extent, goal.rank)
-        fits.append(_Fit(shop, Search(shop, goal, report).run(final)))
-        travel = _travel(fits[-1].draft)
-    return min(fits, key=lambda fit: goal.order(fit.draft))
+        start = before and shop.adopted(before.draft, data.grid)
+        return _Fit(shop, Search(shop, goal, report).run(final, start))
+
+    travel = np.max([np.ptp(path, axis=0) for path in goal.given], 0) if goal.given else 0
+    fit = search(open_extent(data.grid, travel, least=2), periodic)
+    wider = open_extent(data.grid, _travel(fit.draft), least=2)
+    if np.greater(wider, fit.shop.domain.extent).any():
+        return min(fit, search(wider, fit), key=lambda fit: goal.order(fit.draft))
+    return fit
 
 
 def _on_whole_grid(fit: _Fit, periodic: Workshop, goal: Goal, report: Report) -> _Fit:
-    """Keep the paths and amplitudes, and solve for the modes anew."""
-    shop, data = periodic, periodic.data
-    stretch = np.divide(data.grid, fit.shop.domain.grid)
-    if fit.shop.domain.is_open:
-        shop = Workshop(data, open_extent(data.grid, _travel(fit.draft) * stretch), goal.rank)
-    blank = np.zeros(shop.problem.shape[1:], fit.draft.parts[0].modes.dtype)
-    parts = tuple(
-        part._replace(modes=np.stack([blank] * part.rank), path=part.path * stretch)
-        for part in fit.draft.parts
-    )
-    draft = shop.solved(Draft(parts, fit.draft.misfit), 12, 0.003)
-    return _Fit(shop, Search(shop, goal, report).completed(draft))
+    shop, data, coarse = periodic, periodic.data, fit.shop.domain
+    if coarse.is_open:
+        travel = _travel(fit.draft) * np.divide(data.grid, coarse.grid)
+        shop = Workshop(data, open_extent(data.grid, travel), goal.rank)
+    return _Fit(shop, Search(shop, goal, report).completed(shop.adopted(fit.draft, coarse.grid)))
 
 
 def _finished(shop: Workshop, draft: Draft, goal: Goal) -> Draft:

@@ -5,9 +5,11 @@ import math, os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from jtr._core.progress import Report
 from jtr._frames._discovery._curves import mended, smooth_paths
-from jtr._frames._discovery._draft import Draft
+from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._edits import Editor, Source, by_score
 from jtr._frames._discovery._proposals import other_paths, pivot_paths, steady_paths
 from jtr._frames._discovery._tracks import Path
@@ -15,7 +17,7 @@ from jtr._frames._discovery._workshop import FREE, HELD, STIFF, Workshop
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
-_ROUNDS = 6
+_WORK = 1e8  # entries to sweep over, after which a draft is improved no further
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
 _ALL_SOURCES = steady_paths, pivot_paths
 LOG = lambda *a: None
@@ -38,11 +40,17 @@ class Goal(NamedTuple):
         return draft.rank if draft.misfit <= self.misfit else math.inf, by_score(draft)
 
 
+def _has_kink(part: Part) -> bool:
+    bends = np.linalg.norm(np.diff(part.path, 2, axis=0), axis=1)
+    return len(bends) > 0 and bends.max() > 10 * np.median(bends) + 0.01
+
+
 @dataclasses.dataclass
 class Search:
     shop: Workshop
     goal: Goal
     report: Report
+    budget: int = 0  # in sweeps
 
     def __post_init__(self) -> None:
         self.edit, self.stiff, self.held = (
@@ -51,18 +59,26 @@ class Search:
         )
         self.enough = self.goal.misfit if self.goal.rank is None else 0.0
 
-    def run(self, final: bool) -> Draft:
-        """The best structure found. Unless it is `final`, it will be `completed` on a finer grid."""
+    def run(self, final: bool, start: Draft | None = None) -> Draft:
+        """The best structure found. Unless it is `final`, it will be `completed` on a finer grid.
+
+        With a `start` from another search, this one does less.
+        """
         careful = min(self.goal.most, _CAREFUL_RANK)
+        self.budget = self.shop.affordable(_WORK, 500 if start is None else 0, 1000)
         if self.goal.given:
-            start = self.edit.on_paths(self.goal.given, self.goal.move)
-            draft = self.improved(self.relaxed(self.grown(self.edit, start, careful, ())))
+            draft = self.edit.on_paths(self.goal.given, self.goal.move)
+            draft = self.relaxed(self.grown(self.edit, draft, careful, ()))
+        elif start is not None and self.budget < 100 and start.rank >= self.goal.most:
+            return start
         else:
-            draft = self.improved(self.attempt(self.stiff, steady_paths, careful))
-        if not self.goal.given and not self.is_solved(draft):
+            draft = self.attempt(self.stiff, steady_paths, careful)
+        draft = self.improved(draft if start is None else self.preferred(draft, start))
+        if start is None and not self.goal.given and not self.is_solved(draft):
+            self.budget += sum(self.shop.log)
             other = self.attempt(self.edit, pivot_paths, careful)
             if other.score < draft.score + _NEAR or other.misfit <= self.enough:
-                draft = min(draft, self.improved(other), key=self.goal.order)
+                draft = self.preferred(draft, self.improved(other))
         if self.goal.ranks:
             return self.edit.with_ranks(draft, self.goal.ranks, _ALL_SOURCES)
         return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
@@ -72,11 +88,18 @@ class Search:
         draft = self.relaxed(self.grown(edit, Draft(), rank, (source,)))
         print("     pass", draft.misfit**.5, [p.rank for p in draft.parts]) if os.environ.get("P") else 0
         found = [part.path for part in draft.parts if part.moving]
-        if not found or self.is_solved(draft):
+        if not found or (self.is_solved(draft) and not any(map(_has_kink, draft.parts))):
             return draft
         paths = smooth_paths(found, self.shop.length, len(found) + 1)
         again = self.grown(self.held, Draft(), rank, (lambda *_: paths,))
-        return min(draft, self.relaxed(self.stiff.settled(again)), key=self.goal.order)
+        return self.preferred(self.relaxed(self.stiff.settled(again)), draft)
+
+    def preferred(self, smoother: Draft, other: Draft) -> Draft:
+        """Equal pulses that cross fit as well as two that bounce, so a tie goes to `smoother`."""
+        if self.is_solved(smoother) and smoother.rank <= other.rank:
+            return smoother
+        handicapped = dataclasses.replace(other, score=other.score + _WORTHWHILE)
+        return smoother if self.goal.order(smoother) <= self.goal.order(handicapped) else other
 
     def completed(self, draft: Draft) -> Draft:
         """With as many modes as the goal asks for, and no more."""
@@ -112,7 +135,7 @@ class Search:
         return draft
 
     def relaxed(self, draft: Draft) -> Draft:
-        return self.shop.solved(draft, 100, 0.003)
+        return self.shop.solved(draft, self.shop.affordable(2e7, 20, 100), 0.003)
 
     def pruned(self, draft: Draft) -> Draft:
         """Without the modes that the goal's misfit, or an exact fit, can do without."""
@@ -120,6 +143,7 @@ class Search:
         while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
             smaller = self.edit.settled(self.edit.best_of(options[:3]))
             if smaller.misfit > enough and self.enough and smaller.rank < _CAREFUL_RANK:
+                self.budget = sum(self.shop.log) + self.shop.affordable(_WORK, 0, 300)
                 smaller = self.improved(self.relaxed(smaller))
             if smaller.misfit > enough:
                 break
@@ -127,9 +151,7 @@ class Search:
         return draft
 
     def improved(self, draft: Draft) -> Draft:
-        for _ in range(_ROUNDS):
-            if self.is_solved(draft):
-                break
+        while not self.is_solved(draft) and sum(self.shop.log) < self.budget:
             for name, other in self.alternatives(draft):
                 other = self.shop.solved(other, 8, 0.01)
                 if other.score < draft.score + _NEAR:
@@ -138,6 +160,8 @@ class Search:
                 self.report(draft.rank, math.sqrt(draft.misfit))
                 if other.score < draft.score - _WORTHWHILE:
                     draft = self.relaxed(other)
+                    break
+                if sum(self.shop.log) >= self.budget:
                     break
             else:
                 break

@@ -17,7 +17,6 @@ from jtr._frames._joint._solver import Effort, least_misfit, solve
 
 MOST_FRAMES = 8
 _ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
-_POLISH_ENTRIES = 2e8  # about how many entries the last sweeps may visit in all
 STATS = [0]
 
 
@@ -46,6 +45,7 @@ class Workshop:
         self.length = float(self.problem.length)
         self.most_rank = min(self.count, data.values.size // self.count)  # of one frame
         self.manner = FREE
+        self.log: list[int] = []  # the sweeps of each solve, in any manner
         self.exact = least_misfit(self.dtype)
         # A free path can pick the best of all shifts in every snapshot, which lowers the misfit of
         # pure noise by this much. A moving frame has to do better than that.
@@ -80,16 +80,30 @@ class Workshop:
         layout = layout._replace(moving=layout.moving & self.manner.move)
         solution = jax.device_get(solve(self.problem, layout, start, effort, True))
         STATS[0] += int(solution.sweeps)
+        self.log.append(int(solution.sweeps))
         if not np.isfinite(solution.score):
             return Draft(draft.parts)
         charge = sum(self.manner.charge + self.path_charge * part.moving for part in draft.parts)
         score = float(solution.score - _ROUGHNESS_FORGIVEN * solution.roughness) + charge
         return draft.updated(solution.unknowns, float(solution.misfit), score)
 
+    def affordable(self, work: float, least: int, most: int) -> int:
+        """The number of sweeps that cost about as much as `work` entries without weights."""
+        entries = self.count * self.problem.shape[1] * math.prod(self.domain.extent)
+        return int(np.clip(work / entries / (1 if self.problem.weights is None else 3), least, most))
+
     def polished(self, draft: Draft) -> Draft:
-        work = self.count * self.problem.shape[1] * math.prod(self.domain.extent)
-        work *= 1 if self.problem.weights is None else 4
-        return self.solved(draft, int(np.clip(_POLISH_ENTRIES / work, 12, 300)), 2e-4)
+        return self.solved(draft, self.affordable(5e7, 6, 300), 2e-4)
+
+    def adopted(self, draft: Draft, grid: tuple[int, ...]) -> Draft:
+        """A draft from another `grid` or boundary: its paths and amplitudes, with new modes."""
+        stretch = np.divide(self.domain.grid, grid)
+        blank = np.zeros(self.problem.shape[1:], draft.parts[0].modes.dtype)
+        parts = tuple(
+            part._replace(modes=np.stack([blank] * part.rank), path=part.path * stretch)
+            for part in draft.parts
+        )
+        return self.solved(Draft(parts, draft.misfit), self.affordable(2e7, 5, 40), 0.003)
 
     def rebased(self, part: Part, whole: bool) -> Part:
         """The same frame with its first shift moved into the modes, or its `whole` cells only."""

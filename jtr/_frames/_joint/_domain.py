@@ -13,12 +13,15 @@ from jaxtyping import Array, Complex, Float
 from jtr._operators import phases
 
 
-def open_extent(grid: tuple[int, ...], travel: Any) -> tuple[int, ...]:
+_MOST_GRID_LENGTHS = 64
+
+
+def open_extent(grid: tuple[int, ...], travel: Any, least: float = 1) -> tuple[int, ...]:
     """A periodic grid on which nothing that travels this many cells comes round into view again.
 
     It takes few sizes, so that similar data share their compiled code.
     """
-    factors = 1.05 + 1.05 * np.asarray(travel) / np.asarray(grid)
+    factors = np.clip(1.02 + np.asarray(travel) / np.asarray(grid), least, _MOST_GRID_LENGTHS)
     steps = 2.0 ** np.floor(np.log2(factors) - 2)
     return tuple(np.ceil(np.ceil(factors / steps) * steps * grid).astype(int).tolist())
 
