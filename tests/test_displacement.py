@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
-from jtr._surrogate._displacement import displacement_interpolation, quantiles
+from jtr import displacement_interpolation
+from jtr._surrogate._displacement import quantiles
 
 N = 200
 X = np.arange(N) + 0.5

@@ -11,6 +11,7 @@ from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report
 from jtr._cli._reader import add_reader_arguments, read, reader_options
 from jtr._io import KINDS, Saved, SeveralArraysError, is_model_file, read_model_file
+from jtr._surrogate import Surrogate
 from jtr.plot._view import Model, View
 
 _MOST_ARRAYS = 12
@@ -71,4 +72,7 @@ def _describe_files(files: list[str], options: dict[str, Any]) -> Report:
 def _describe_other(saved: Saved) -> Report:
     kind = next(name for name, cls in KINDS.items() if type(saved.model) is cls)
     stored = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(saved.model))
-    return Report({"kind": kind, "stored_values": stored}, repr(saved.model).splitlines())
+    facts = {"kind": kind, "stored_values": stored}
+    if isinstance(saved.model, Surrogate):
+        facts["error"] = float(saved.model.error)
+    return Report(facts, repr(saved.model).splitlines())

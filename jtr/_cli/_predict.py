@@ -6,12 +6,12 @@ import warnings
 
 import numpy as np
 
-from jtr import _surrogate
 from jtr._cli import _arguments, _models
 from jtr._cli._arguments import UsageError
-from jtr._cli._output import Report
+from jtr._cli._output import Report, counted
 from jtr._frames import Decomposition
-from jtr._io import Saved, Snapshots, read_model_file
+from jtr._io import Snapshots, read_model_file
+from jtr._surrogate import Surrogate, fit_surrogate
 
 ABOUT = "write snapshots at new times, or for a new parameter"
 EXAMPLES = """examples:
@@ -39,32 +39,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     saved, times = read_model_file(args.model), np.concatenate(args.times)
-    if isinstance(saved.model, _surrogate.Surrogate):
-        _models.choose_output(args, saved, saved.data)
-        values, like = _from_surrogate(saved, times, args.parameter)
+    model, like = saved.model, saved.data
+    _check_parameter(args, model)
+    if isinstance(model, Surrogate):
+        _models.choose_output(args, saved, like)
     else:
-        if args.parameter is not None:
-            raise UsageError(f"{args.model} is a fit of one run, so it takes no --parameter")
         _models.check_fit(args.model, saved)
         _models.choose_output(args, saved, like := _models.coordinates(saved))
-        values = _from_fit(saved, like, times)
+        known = np.arange(like.values.shape[-1]) if like.t is None else like.t
+        # A greedy fit's cut-offs do not move smoothly, so its reconstruction is fitted anew.
+        source = model if isinstance(model, Decomposition) else model.reconstruct()
+        model = fit_surrogate(source, known)
+    if not model.in_range(times).all():
+        span = "{:.12g} to {:.12g}".format(*model._time_range)
+        warnings.warn(f"Times outside the fitted range, {span}, are extrapolated.", stacklevel=1)
+    values = np.asarray(model(times, args.parameter))
+    like = like or Snapshots(values, fields=model.scales.size > 1)
     report = _models.write_values(args.output, values, dataclasses.replace(like, t=times))
     return report.then(Report({"times": times, "time_units": like.t_units}, []))
 
 
-def _from_surrogate(
-    saved: Saved, times: np.ndarray, parameter: list[float] | None
-) -> tuple[np.ndarray, Snapshots]:
-    given = [] if parameter is None else [np.squeeze(parameter)]
-    values = np.asarray(saved.model(times, *given))
-    return values, saved.data or Snapshots(values)
-
-
-def _from_fit(saved: Saved, like: Snapshots, times: np.ndarray) -> np.ndarray:
-    known = np.arange(like.values.shape[-1], dtype=float) if like.t is None else like.t
-    if times.min() < known.min() or times.max() > known.max():
-        span = f"{known.min():.12g} to {known.max():.12g}"
-        warnings.warn(f"Times outside the fitted range, {span}, are extrapolated.", stacklevel=1)
-    # A greedy fit's cut-offs do not move smoothly, so its reconstruction is fitted anew.
-    source = saved.model if isinstance(saved.model, Decomposition) else saved.model.reconstruct()
-    return np.asarray(_surrogate.fit_surrogate(source, known)(times))
+def _check_parameter(args: argparse.Namespace, model: object) -> None:
+    if not isinstance(model, Surrogate) or model.blend is None:
+        if args.parameter is not None:
+            raise UsageError(f"{args.model} is a fit of one run, so it takes no --parameter")
+    elif len(args.parameter or ()) != (size := model.blend.points.shape[-1]):
+        raise UsageError(f"{args.model} needs --parameter with {counted(size, 'number')}")

@@ -85,9 +85,8 @@ def blends(points: Float[np.ndarray, "P d"], dtype: np.dtype) -> Iterator[Option
         weights = [
             _nearest(r, nodes) if w is None else w for r, w in zip(held, without, strict=True)
         ]
-        yield Option(
-            Blend(points, inverse, correction, faces, power, degree), held, np.stack(weights)
-        )
+        blend = Blend(points, inverse, correction, faces, power, degree)  # type: ignore[arg-type]
+        yield Option(blend, held, np.stack(weights))
 
 
 def outwards(points: Float[np.ndarray, "P d"] | None) -> list[tuple[int, int]]:

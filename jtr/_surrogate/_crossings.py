@@ -25,7 +25,7 @@ def with_smooth_amplitudes(
 
     if len(times) < 3 or (len(model.frames) == 1 and model.boundary == "periodic"):
         return model
-    grams, products = map(widened, _normal_equations(model, A))
+    grams, products = map(widened, _normal_equations(model, jnp.asarray(A)))
     old = np.concatenate([widened(frame.amplitudes) for frame in model.frames]).T
     sizes = np.diagonal(grams, axis1=1, axis2=2).real.max(0)
     sizes = np.where(sizes > 0, sizes, 1)
@@ -36,7 +36,7 @@ def with_smooth_amplitudes(
     system = sparse.block_diag(list(grams)) + weight * penalty + anchor
     new = spsolve(system.tocsc(), products.ravel() + anchor @ old.ravel()).reshape(old.shape)
     frames = (
-        dataclasses.replace(frame, amplitudes=amplitudes.astype(frame.amplitudes.dtype))
+        dataclasses.replace(frame, amplitudes=jax.device_put(amplitudes.astype(A.dtype)))
         for frame, amplitudes in zip(
             model.frames, np.split(new.T, np.cumsum(model.ranks)[:-1]), strict=True
         )

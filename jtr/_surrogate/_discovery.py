@@ -41,14 +41,18 @@ def with_frames(
         yield completed(model, _paths(model, samples.times), samples)
         return
 
-    data, paths = side_by_side(samples.values), track(model, samples)
+    data, (paths, clear) = side_by_side(samples.values), track(model, samples)
     most = min(data.shape[-1], data[..., 0].size)
     # Where frames overlap, only modes of their own can tell whose change of shape it is.
     ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
-    options = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
+    options: Any = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
     yield completed(
         _roughly(data, ranks, tol=_FINE, shifts=_joined(paths), **options), paths, samples
     )
+    if not clear:
+        # Frames that never part cannot be followed one at a time. Their joint fit may do better.
+        model = decompose(data, model.ranks, shifts=_joined(paths), refine_shifts=True, **options)
+        yield completed(model, widened(model.shifts).reshape(paths.shape), samples)
 
 
 def _roughly(*arguments: Any, **options: Any) -> Decomposition:

@@ -132,17 +132,17 @@ def render(
     remainder: Float[Array, " N"],
 ) -> Float[Array, " N"]:
     """One profile from the parts of `Quantiles`, in O(N + Q) operations."""
-    rises, falls = (_cell_averages(levels[k], positions[k], len(remainder)) for k in range(2))
-    return remainder + (masses[0] * rises - masses[1] * falls)
+    mass = (masses * np.array([1, -1], masses.dtype))[:, None] * jnp.diff(levels)
+    pieces = positions[:, :-1].ravel(), positions[:, 1:].ravel(), mass.ravel()
+    return remainder + _cell_averages(*pieces, len(remainder))
 
 
-def _cell_averages(levels: Array, positions: Array, cells: int) -> Float[Array, " N"]:
-    """Cell averages of the distribution function whose quantile function joins the given points.
+def _cell_averages(start: Array, end: Array, mass: Array, cells: int) -> Float[Array, " N"]:
+    """Cell averages of the distribution function of pieces of signed mass.
 
     Each piece spreads its mass evenly between its ends, in whichever order negative weights have
     left them. It has a head in its first cell, a body over whole cells, and a tail in its last.
     """
-    start, end, mass = positions[:-1], positions[1:], jnp.diff(levels)
     low, high = jnp.where(start <= end, start, end), jnp.where(start <= end, end, start)
     first, last, width = jnp.floor(low), jnp.floor(high), high - low
     whole = jnp.maximum(last - first - 1, 0)
@@ -152,18 +152,18 @@ def _cell_averages(levels: Array, positions: Array, cells: int) -> Float[Array, 
     head = jnp.where(width < 1e-3, jax.lax.stop_gradient(head), head)
     tail = 1 - head - density * whole
 
-    def binned(values: Array, cell: Array) -> Array:
-        """Sums by cell, with one more bin at each end for all that lies beyond it."""
-        bins = jnp.clip(cell, -1, cells).astype(jnp.int32) + 1
-        return jnp.zeros(cells + 2, values.dtype).at[bins].add(mass * values)
-
-    body = jnp.cumsum(binned(density, first + 1) - binned(density, last))[1:-1]
-    body_outside = jnp.sum(mass * density * jnp.clip(-first - 1, 0, whole))
-    ends = binned(head, first) + binned(tail, last)
     # A cell's average counts the mass to its left, and its own by the distance to its right edge.
+    none = jnp.zeros_like(head)
+    at_first = none, head, head * (first + 1 - low - width * head / 2)
+    at_last = -density, tail, tail * (last + 1 - high + width * tail / 2)
+    updates = jnp.array([at_first, (density, none, none), at_last]) * mass
+    # One scatter is much faster than several. A bin at each end takes all that lies beyond it.
+    bins = jnp.clip(jnp.stack([first, first + 1, last]), -1, cells).astype(jnp.int32) + 1
+    steps, ends, own = jnp.zeros((cells + 2, 3), updates.dtype).at[bins].add(updates.mT).T
+
+    body = jnp.cumsum(steps)[1:-1]
+    body_outside = jnp.sum(mass * density * jnp.clip(-first - 1, 0, whole))
     to_the_left = body_outside + jnp.cumsum(ends[:-2] + jnp.pad(body[:-1], (1, 0)))
-    own = binned(head * (first + 1 - low - width * head / 2), first)
-    own += binned(tail * (last + 1 - high + width * tail / 2), last)
     return to_the_left + own[1:-1] + body / 2
 
 

@@ -34,7 +34,7 @@ class Forecast(eqx.Module):
     def change(self, lead: Float[Array, ""], weights: Float[Array, " P"]) -> Inexact[Array, " C"]:
         """The runs' changes, combined with `weights`."""
         growth = weights[:, None] * (jnp.exp(self.rates * lead) - 1)
-        waves = (growth[..., None] * self.sizes).sum((0, 1))
+        waves = jnp.tensordot(growth, self.sizes, precision="highest")
         line = lead * (weights[:, None] * self.velocity).sum(0)
         return line + (waves if jnp.iscomplexobj(line) else waves.real)
 
@@ -68,7 +68,7 @@ def fit_forecast(
     recipe = _best_recipe(even[:: -(-len(even) // _TRIAL_RUNS)], drifts)
     terms = [next(_fits(series, [recipe], drifts)) for series in even]
     velocity, rates, sizes = map(np.stack, zip(*terms, strict=True))
-    return Forecast(velocity / step, rates / step, sizes)
+    return Forecast(velocity / step, rates / step, sizes)  # type: ignore[arg-type]
 
 
 def forecast_changes(forecast: Forecast, leads: np.ndarray) -> Inexact[np.ndarray, "P T C"]:

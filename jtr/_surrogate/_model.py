@@ -59,12 +59,12 @@ class Surrogate(Summarised):
         Times outside the training range are forecast. A `parameter` outside it is extrapolated,
         with a warning unless it is traced; `in_range` tells in either case.
         """
-        times, point = self._times(times), self._point(parameter)
+        times, point = _times(self, times), _point(self, parameter)
         blend = self.blend
         if (
             blend is not None
             and not _has_tracers(point, blend.points)
-            and not blend.covers(point, np)
+            and not Blend.covers(blend, point, np)
         ):
             shown = ", ".join(f"{value:.6g}" for value in point)
             warnings.warn(
@@ -73,7 +73,7 @@ class Surrogate(Summarised):
                 stacklevel=2,
             )
         # `jax.jit` takes far less time to call, but only arrays.
-        plain = all(map(eqx.is_array, jax.tree.leaves(self.form)))
+        plain = all(map(eqx.is_array, jax.tree.leaves(getattr(self.form, "operator", None))))
         return (_predict_arrays if plain else _predict_anything)(self, times, point)
 
     def in_range(
@@ -87,11 +87,11 @@ class Surrogate(Summarised):
             raise ValueError("Give times, a parameter or both.")
         inside = jnp.array(True)
         if times is not None:
-            times, (first, last) = self._times(times), self._ends
+            times, (first, last) = _times(self, times), self._ends
             slack = 4 * epsilon(times.dtype) * jnp.maximum(abs(first), abs(last))
             inside &= (first - slack <= times) & (times <= last + slack)
         if parameter is not None:
-            point = self._point(parameter)
+            point = _point(self, parameter)
             assert self.blend is not None
             inside &= self.blend.covers(point)
         return inside
@@ -115,34 +115,13 @@ class Surrogate(Summarised):
     def _ends(self) -> tuple[Array, Array]:
         return self.knots[0], self.knots[-1]
 
-    def _times(self, times: Any) -> Any:
-        if self.knots.ndim > 1:
-            raise ValueError("The surrogate is a batch of several. Call it with jax.vmap.")
-        times = as_coordinates(times, "times")
-        if times.ndim > 1:
-            raise ValueError(f"times must be a number or a vector, but has shape {times.shape}.")
-        return (times - self.epoch).astype(self.knots.dtype)
-
-    def _point(self, parameter: Any) -> Any:
-        if self.blend is None:
-            if parameter is not None:
-                raise ValueError("The surrogate was fitted to one run, so it takes no parameter.")
-            return None
-        size = self.blend.points.shape[-1]
-        wanted = "one number" if size == 1 else f"{size} numbers"
-        if parameter is None:
-            raise ValueError(f"The surrogate needs a parameter after the times: {wanted}.")
-        point = as_coordinates(parameter, "parameter")
-        if point.ndim > 1 or point.size != size:
-            raise ValueError(
-                f"parameter must be {wanted}, but has shape {point.shape}. "
-                "For several parameters, use jax.vmap."
-            )
-        return point.reshape(size).astype(self.knots.dtype)
+    @property
+    def _time_range(self) -> Float[np.ndarray, "2"]:
+        return self.epoch + np.asarray(self.knots, float)[[0, -1]]
 
     def _summary(self) -> Summary:
         runs, count = self.series[0].control.shape[:2]
-        first, last = (self.epoch + end for end in np.asarray(self.knots, float)[[0, -1]])
+        first, last = self._time_range
         digits = 12 if self.epoch else 6
         facts = {
             "method": self.form.description,
@@ -164,6 +143,36 @@ class Surrogate(Summarised):
         )
 
 
+# What a call runs in Python are functions, since Equinox is slow to bind a method.
+
+
+def _times(model: Surrogate, times: Any) -> Any:
+    if model.knots.ndim > 1:
+        raise ValueError("The surrogate is a batch of several. Call it with jax.vmap.")
+    times = as_coordinates(times, "times")
+    if times.ndim > 1:
+        raise ValueError(f"times must be a number or a vector, but has shape {times.shape}.")
+    return (times - model.epoch).astype(model.knots.dtype)
+
+
+def _point(model: Surrogate, parameter: Any) -> Any:
+    if model.blend is None:
+        if parameter is not None:
+            raise ValueError("The surrogate was fitted to one run, so it takes no parameter.")
+        return None
+    size = model.blend.points.shape[-1]
+    wanted = "one number" if size == 1 else f"{size} numbers"
+    if parameter is None:
+        raise ValueError(f"The surrogate needs a parameter after the times: {wanted}.")
+    point = as_coordinates(parameter, "parameter")
+    if point.ndim > 1 or point.size != size:
+        raise ValueError(
+            f"parameter must be {wanted}, but has shape {point.shape}. "
+            "For several parameters, use jax.vmap."
+        )
+    return point.reshape(size).astype(model.knots.dtype)
+
+
 def _has_tracers(*values: Any) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in values)
 
@@ -173,23 +182,27 @@ def _predict(model: Surrogate, times: Array, point: Array | None) -> Array:
     weights = one if model.blend is None or point is None else model.blend.weights(point)
     first, last = model._ends
 
-    def coefficients(time: Array) -> tuple[Array, ...]:
-        # `where`, unlike `clip`, keeps the whole derivative at the ends themselves.
-        inside = jnp.where(time < first, first, jnp.where(time > last, last, time))
-        early, late = (
-            jnp.where(time < first, first - time, 0),
-            jnp.where(time > last, time - last, 0),
+    def interpolated(time: Array) -> list[Array]:
+        start, values = basis(model.knots, model._degree, time)
+        factors = weights[:, None] * values
+        near = (
+            jax.lax.dynamic_slice_in_dim(s.control, start, len(values), 1) for s in model.series
         )
-        start, values = basis(model.knots, model._degree, inside)
-        factors = (weights[:, None] * values)[..., None]
-        return tuple(
-            (factors * jax.lax.dynamic_slice_in_dim(s.control, start, len(values), 1)).sum((0, 1))
-            + s.before.change(early, weights)
-            + s.after.change(late, weights)
-            for s in model.series
-        )
+        return [jnp.tensordot(factors, control, precision="highest") for control in near]
 
-    snapshots = model.scales * model.form.render(jax.vmap(coefficients)(times.ravel()))
+    def continued(groups: list[Array], beyond: Array) -> list[Array]:
+        early, late = jnp.where(beyond < 0, -beyond, 0), jnp.where(beyond > 0, beyond, 0)
+        return [
+            group + s.before.change(early, weights) + s.after.change(late, weights)
+            for group, s in zip(groups, model.series, strict=True)
+        ]
+
+    # `where`, unlike `clip`, keeps the whole derivative at the ends themselves.
+    flat = times.ravel()
+    inside = jnp.where(flat < first, first, jnp.where(flat > last, last, flat))
+    groups, beyond = jax.vmap(interpolated)(inside), flat - inside
+    groups = jax.lax.cond(beyond.any(), jax.vmap(continued), lambda same, _: same, groups, beyond)
+    snapshots = model.scales * model.form.render(tuple(groups))
     return snapshots.reshape(*model.shape, *times.shape)
 
 

@@ -92,7 +92,7 @@ def completed(
     """
     data = side_by_side(samples.values)
     model = with_smooth_amplitudes(model, data, samples.times)
-    profiles = _profiles(without_aliases(model, paths), data)
+    profiles = _profiles(without_aliases(model, paths), jnp.asarray(data))
     by_run = [np.moveaxis(np.asarray(p), -1, 0) for p in profiles]
     return _from_profiles(
         [p.reshape(*paths.shape[1:3], *p.shape[1:]) for p in by_run], paths, samples, model.boundary
@@ -111,7 +111,7 @@ def _from_profiles(
     profiles: list[np.ndarray], paths: np.ndarray, samples: Samples, boundary: str
 ) -> Candidate:
     parts = [principal_parts(p.reshape(*p.shape[:2], -1)) for p in profiles]
-    modes = tuple(modes.reshape(*profiles[0].shape[2:], -1) for modes, _ in parts)
+    modes: Any = tuple(modes.reshape(*profiles[0].shape[2:], -1) for modes, _ in parts)
     groups = itertools.chain(*((part[1], path) for part, path in zip(parts, paths, strict=True)))
     form = MovingFrames(
         modes, Spectral(), samples.values.shape[2:], samples.fields, reach(paths, boundary)

@@ -75,7 +75,10 @@ def displaced(samples: Samples, periodic: bool) -> Candidate:
     cut = _cut(values, samples.points) if periodic else np.zeros((runs, count))
     whole = np.round(cut).astype(int)[..., None, None]
     opened = np.take_along_axis(values, (np.arange(cells) + whole) % cells, -1)
-    found = [quantiles(opened[:, :, f].reshape(-1, cells), _LEVELS) for f in range(values.shape[2])]
+    found = [
+        quantiles(field, _LEVELS)
+        for field in np.moveaxis(opened.reshape(runs * count, -1, cells), 1, 0)
+    ]
     positions, masses, remainder = (
         np.stack(parts, 1).reshape(runs, count, len(found), *parts[0].shape[1:])
         for parts in zip(*((q.positions, q.masses, q.remainder) for q in found), strict=True)

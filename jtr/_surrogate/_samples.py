@@ -1,5 +1,6 @@
 """The training data: checked, in order of time, and in common units."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -48,6 +49,8 @@ class Schedule(NamedTuple):
 
 def as_coordinates(values: Any, name: str) -> Any:
     """Finite real numbers. Known ones stay in NumPy's double precision, whatever JAX's setting."""
+    if type(values) in (float, np.float64) and math.isfinite(values):
+        return np.float64(values)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
         return checks.as_real(values, name)
     array = checks.as_numpy(values, name)

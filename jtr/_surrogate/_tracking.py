@@ -16,8 +16,8 @@ _OUTLIER = 0.3  # likewise, its distance in cells from the smooth path
 _STIFFNESS = 3.0
 
 
-def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"]:
-    """Smooth paths in every run, for the frames that `model` found in the middle run.
+def track(model: Decomposition, samples: Samples) -> tuple[Float[np.ndarray, "F P M D"], bool]:
+    """Smooth paths in every run for the middle run's frames, and whether they stand clear.
 
     From there outwards, a frame takes the matches that keep it nearest to, and most parallel with,
     its path in the neighbouring run. That tells apart even equal pulses which cross.
@@ -32,6 +32,7 @@ def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"
     )
     templates = [_slope_spectra(part, grid, extent) for part in parts]
     offsets = np.zeros((len(templates), len(samples.values), count, len(grid)))
+    overlaps = np.zeros(offsets.shape[:-1])
     for run, near in outwards(samples.points)[1:]:
         left, found, envelopes = _slope_spectra(samples.values[run], grid, extent), [], []
         for template, prior in zip(templates, offsets[:, near], strict=True):
@@ -41,8 +42,10 @@ def track(model: Decomposition, samples: Samples) -> Float[np.ndarray, "F P M D"
             envelopes.append(_envelope(moved))
         for f, ((rough, seen), own) in enumerate(zip(found, envelopes, strict=True)):
             overlap = (own * (sum(envelopes) - own)).sum(1) / ((own**2).sum(1) + 1e-30)
+            overlaps[f, run] = overlap
             offsets[f, run] = _bridged(rough, seen / (1 + (overlap / _CLEAR) ** 2), samples.times)
-    return widened(model.shifts).reshape(len(templates), 1, count, -1) + offsets
+    paths = widened(model.shifts).reshape(len(templates), 1, count, -1) + offsets
+    return paths, bool((overlaps < 10 * _CLEAR).mean((1, 2)).min() > 0.5)
 
 
 def unwrapped(

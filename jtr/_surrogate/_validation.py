@@ -98,7 +98,7 @@ def validated(
         inside = {"time": len(times) > 2, "parameter": bool(blends) and blends[0].interpolates}
         telling = [t for name, t in trials.items() if inside[name] and judge.error(t) < _FAILED]
         telling = telling or [judge.trial(groups, runs, every)]
-        for k in np.flatnonzero(form.modal):
+        for k in np.flatnonzero(form.modal).tolist():
             sizes[k] = _least_rank(judge, telling, sizes, k, tol)
     errors = {name: judge.error(trial, sizes) for name, trial in trials.items()}
     kept = [group[..., :size] for group, size in zip(groups, sizes, strict=True)]
@@ -114,14 +114,16 @@ def validated(
         )
         for spline, group, drifts in zip(splines, kept, form.drifting, strict=True)
     )
-    measured: list[Any] = [errors.get(name) for name in ("time", "parameter", "forecast")]
+    measured: Any = {name: np.asarray(error) for name, error in errors.items()}
     return Surrogate(
         form.truncated(tuple(sizes)),
         series,
         splines[0].t,
         samples.scales[..., None],  # type: ignore[arg-type]
         blend,
-        *(None if error is None else np.asarray(error) for error in measured),  # type: ignore[arg-type]
+        time_error=measured.get("time"),
+        parameter_error=measured.get("parameter"),
+        forecast_error=measured.get("forecast"),
         shape=samples.values.shape[2:],
         epoch=epoch,
     )
