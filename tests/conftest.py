@@ -21,6 +21,13 @@ settings.load_profile("jtr")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+# Each of these tests takes long. Started last, one would leave the other workers idle.
+FIRST = ("tests/test_notebooks.py", "tests/sharding/", "tests/test_docs.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(FIRST))
+
 
 @pytest.fixture(scope="session")
 def data_dir():

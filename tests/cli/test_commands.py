@@ -149,7 +149,7 @@ def test_picture_formats_and_refusals(run, waves, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cache folder")
 def test_a_new_process_computes_in_float64_and_keeps_what_it_compiled(waves, tmp_path):
-    env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    env = {key: value for key, value in os.environ.items() if not key.startswith(("JAX_", "XLA_"))}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
     command = [sys.executable, "-m", "jtr", "reconstruct", "model.jtr", "-o", "out.npy"]
     first, second = (

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 import jtr
 from tests import handmade
-from tests.core.conftest import quick_compilation  # noqa: F401
 from tests.handmade import CELLS, STEPS, M, N, pulse
 
 PROFILE = pulse(CELLS, 20, width=3.5)

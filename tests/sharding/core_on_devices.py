@@ -65,7 +65,6 @@ def measure(function, expected, mesh, context, jit):
 def main():
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_disable_most_optimizations", True)
     meshes = {
         "automatic": Mesh(np.array(jax.devices()).reshape(2, 2), ("hosts", "cards")),
         "explicit": jax.make_mesh((4,), ("snapshots",)),

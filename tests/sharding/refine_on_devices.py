@@ -40,7 +40,6 @@ def measure(model, values, mesh):
 def main():
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_disable_most_optimizations", True)
     # Enough snapshots that the optimiser's memory is smaller than they are.
     cells, steps = np.arange(128.0), np.arange(128.0)
     profile, path = handmade.pulse(cells, 20, 128), (0.7 * steps).round()

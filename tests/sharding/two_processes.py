@@ -46,7 +46,6 @@ def join(port, process):
 
 def main(port, process, output):
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_disable_most_optimizations", True)
     join(port, int(process))
     sharding = NamedSharding(jax.make_mesh((4,), ("snapshots",)), PartitionSpec(None, "snapshots"))
     own_columns = np.split(snapshots(), 2, axis=1)[int(process)]
