@@ -22,13 +22,14 @@ if [ "$$(cat $$stamp 2>/dev/null)" != "$$state" ]; then \
 fi
 endef
 
-.PHONY: help demo test lint venv
+.PHONY: help demo test lint notebooks venv
 .NOTPARALLEL:
 
 help:
 	@echo "make demo   fit a travelling wave and draw it"
 	@echo "make test   run the tests; JOBS=4 and ARGS='-k plot' go to pytest"
 	@echo "make lint   check the style and the types"
+	@echo "make notebooks   run the notebooks and store their outputs"
 
 demo: venv
 	$(call install,)
@@ -44,6 +45,10 @@ lint: venv
 	$(RUN) -m ruff format --check .
 	$(RUN) -m ruff check .
 	$(RUN) -m mypy
+
+notebooks: venv
+	$(call install,test)
+	$(RUN) -m experiments.notebooks $(ARGS)
 
 venv:
 	@set -e; \
