@@ -13,12 +13,14 @@ from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._moving_frames import completed, side_by_side
 from jtr._surrogate._samples import Samples
+from jtr._surrogate._spline import fit_spline
 from jtr._surrogate._tracking import track, unwrapped
 
 _ROUGH = 1e-2  # Only the paths are needed, and more modes would blur them.
 _FINE = 1e-4
 _RANK = 6
 _MORE_MODES = 3
+_CANCELLING = 4  # the frames' energy over a snapshot's, in multiples of what is usual
 
 
 def with_frames(
@@ -31,6 +33,7 @@ def with_frames(
         {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH} if rank is None else {"rank": rank}
     )
     model = _roughly(middle, **goal, boundary=boundary, fields=samples.fields, progress=progress)
+    model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)
     if (steady := _without_erratic_frames(model, paths[:, 0], samples.times)) is not model:
@@ -49,8 +52,8 @@ def with_frames(
     yield completed(
         _roughly(data, ranks, tol=_FINE, shifts=_joined(paths), **options), paths, samples
     )
-    if not clear:
-        # Frames that never part cannot be followed one at a time. Their joint fit may do better.
+    if not clear or model.boundary == "open":
+        # Frames that never part, or that an end cuts off, are hard to follow one at a time.
         model = decompose(data, model.ranks, shifts=_joined(paths), refine_shifts=True, **options)
         yield completed(model, widened(model.shifts).reshape(paths.shape), samples)
 
@@ -59,6 +62,32 @@ def _roughly(*arguments: Any, **options: Any) -> Decomposition:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "tol=.* was not reached")
         return decompose(*arguments, **options)
+
+
+def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) -> Decomposition:
+    """At a crossing, frames can settle on top of each other with huge, opposite amplitudes.
+
+    The search knows only the order of the snapshots. With their times, the paths can be bridged.
+    """
+    own = _energies(model).sum(0)
+    excess = own / (
+        np.sum(np.abs(A.reshape(-1, len(times))) ** 2, 0) + 0.01 * np.median(own) + 1e-30
+    )
+    sound = excess <= _CANCELLING * np.median(excess)
+    if sound.all() or len(model.frames) == 1 or sound.sum() < 4:
+        return model
+    start = fit_spline(times[sound], _paths(model, times)[:, 0, sound], 3)(times)
+    options: Any = {"boundary": model.boundary, "fields": model.fields, "refine_shifts": True}
+    other = decompose(A, model.ranks, shifts=_joined(start[:, None]), progress=False, **options)
+    calmer = _energies(other).sum() < own.sum()
+    return other if calmer and other.error < max(2 * float(model.error), _ROUGH) else model
+
+
+def _energies(model: Decomposition) -> Float[np.ndarray, "F M"]:
+    """Of the whole of each frame, in sight or not."""
+    cores = (np.linalg.qr(widened(f.modes).reshape(-1, f.rank), "r") for f in model.frames)
+    parts = (core @ widened(f.amplitudes) for core, f in zip(cores, model.frames, strict=True))
+    return np.stack([np.sum(np.abs(part) ** 2, 0) for part in parts])
 
 
 def _paths(model: Decomposition, times: np.ndarray) -> Float[np.ndarray, "F 1 M D"]:
@@ -91,9 +120,7 @@ def _without_erratic_frames(
     misses = (paths[:, 1:-1] - (1 - later) * paths[:, :-2] - later * paths[:, 2:]) / model.grid
     steps = np.diff(paths, axis=1) / model.grid
     miss, step = (np.sqrt(np.mean(x**2, (1, 2))) for x in (misses, steps))
-    energies = np.array(
-        [np.sum(np.abs(widened(f.modes) @ widened(f.amplitudes)) ** 2) for f in model.frames]
-    )
+    energies = _energies(model).sum(1)
     erratic = (miss > 0.01) & (miss > step / 3) & (energies < 0.1 * energies.max())
     if not erratic.any():
         return model

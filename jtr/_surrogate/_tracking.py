@@ -34,16 +34,19 @@ def track(model: Decomposition, samples: Samples) -> tuple[Float[np.ndarray, "F 
     offsets = np.zeros((len(templates), len(samples.values), count, len(grid)))
     overlaps = np.zeros(offsets.shape[:-1])
     for run, near in outwards(samples.points)[1:]:
-        left, found, envelopes = _slope_spectra(samples.values[run], grid, extent), [], []
+        left, found, envelopes, fits = _slope_spectra(samples.values[run], grid, extent), [], [], []
         for template, prior in zip(templates, offsets[:, near], strict=True):
             found.append(_offsets(left, template, prior))
             moved = template * np.exp(-1j * np.tensordot(found[-1][0], waves, (1, -1)))[:, None]
+            fits.append(_alike(left, moved))
             left = left - _scaled_to(left, moved)
             envelopes.append(_envelope(moved))
         for f, ((rough, seen), own) in enumerate(zip(found, envelopes, strict=True)):
             overlap = (own * (sum(envelopes) - own)).sum(1) / ((own**2).sum(1) + 1e-30)
-            overlaps[f, run] = overlap
-            offsets[f, run] = _bridged(rough, seen / (1 + (overlap / _CLEAR) ** 2), samples.times)
+            overlaps[f, run], trust = overlap, seen / (1 + (overlap / _CLEAR) ** 2)
+            if model.boundary == "open":  # A wave that an end cuts off matches in the wrong place.
+                trust /= 1 + ((1 - fits[f]) / (1.001 - np.quantile(fits[f], 0.75))) ** 4
+            offsets[f, run] = _bridged(rough, trust, samples.times)
     paths = widened(model.shifts).reshape(len(templates), 1, count, -1) + offsets
     return paths, bool((overlaps < 10 * _CLEAR).mean((1, 2)).min() > 0.5)
 
@@ -89,6 +92,13 @@ def _scaled_to(target: np.ndarray, moved: np.ndarray) -> np.ndarray:
     energies = np.sum(np.abs(moved) ** 2, axes, keepdims=True)
     gains = np.sum(moved.conj() * target, axes, keepdims=True) / (energies + 1e-30)
     return moved * gains * np.minimum(1, 1.2 * np.median(np.abs(gains)) / (np.abs(gains) + 1e-30))
+
+
+def _alike(target: np.ndarray, moved: np.ndarray) -> Float[np.ndarray, " M"]:
+    """The cosine of the angle between each pair of snapshots."""
+    target, moved = (x.reshape(len(x), -1) for x in (target, moved))
+    sizes = np.linalg.norm(target, axis=1) * np.linalg.norm(moved, axis=1)
+    return np.abs((moved.conj() * target).sum(1)) / (sizes + 1e-30)
 
 
 def _envelope(spectra: np.ndarray) -> Float[np.ndarray, "M cells"]:

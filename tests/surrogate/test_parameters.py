@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jtr
 from jtr._surrogate import _discovery
+from jtr._surrogate._samples import Samples
+from jtr._surrogate._tracking import track
 from tests import handmade
 from tests.handmade import CELLS, N, frame, pulse
 from tests.surrogate.waves import POINTS, TIMES, error, front, twins
@@ -60,6 +62,15 @@ def test_equal_pulses_that_cross_keep_their_frames(monkeypatch):
     new = np.linspace(0.01, 0.99, 30)
     for mu in [38, 2.8], [52, 2.9]:
         assert error(model(new, mu), twins(new, mu)) < 5e-3
+
+
+def test_a_front_is_followed_out_of_an_open_end():
+    speeds, model = np.array([2.4, 3, 3.3, 3.9]), handmade.front()[0]
+    paths = np.outer(speeds, handmade.STEPS)
+    values = 2 - np.tanh((CELLS - 10 - paths[..., None]) / 2)
+    found, clear = track(model, Samples(values, np.ones(1), handmade.STEPS, speeds[:, None], False))
+    assert clear
+    assert_allclose(found[0, :, :, 0], paths, atol=0.2)
 
 
 def test_fields_that_steepen_round_a_ring_in_float32():

@@ -109,6 +109,25 @@ def test_what_a_rough_fit_misses_travels_with_the_nearest_frame(finds, unit):
     assert error(model(new), truth(new)) < 3e-4 and model.error < 3e-4
 
 
+def test_frames_that_cancel_at_a_crossing_are_started_again(monkeypatch):
+    times = np.sort(np.random.default_rng(0).uniform(0, 20, M))
+    paths, j = np.outer([2.2, -1.1], times), np.argmin(np.abs(times - 30 / 3.3))
+    profiles, spike = (pulse(CELLS, 10), pulse(CELLS, 40)), np.eye(M)[j]
+
+    def decompose(A, *_, shifts=None, **__):
+        amplitudes = 1 + np.outer([40, -40], spike) * (shifts is None)
+        shifts = paths + np.outer([1.5, -2], spike) if shifts is None else shifts
+        frames = map(frame, profiles, shifts, amplitudes * A[:, 0].max())
+        return handmade.model(frames, A.shape)
+
+    def truth(t):
+        return pulse(CELLS[:, None], 10 + 2.2 * t) + pulse(CELLS[:, None], 40 - 1.1 * t)
+
+    monkeypatch.setattr(_discovery, "decompose", decompose)
+    new = np.linspace(7, 11, M)
+    assert error(jtr.fit_surrogate(truth(times), times, method="frames")(new), truth(new)) < 1e-6
+
+
 def test_complex_fields_on_a_plane(finds):
     y, x = np.arange(12.0), np.arange(16.0)
 
