@@ -22,7 +22,7 @@ def solver(amplitude: jax.Array) -> jax.Array:
 
 def run(_: Path) -> str:
     runs = [jtr.problems.burgers_hump(a, cells=CELLS, times=TIMES).values for a in AMPLITUDES]
-    fitting, model = timed(lambda: jtr.fit_surrogate(np.stack(runs), TIMES, AMPLITUDES))
+    model = jtr.fit_surrogate(np.stack(runs), TIMES, AMPLITUDES)
     final = jax.jit(lambda amplitude: model(END, amplitude))
 
     # Single calls are too short to time, and would find the cache as the other contestant left it.
@@ -39,8 +39,8 @@ def run(_: Path) -> str:
     rows[1] = rows[1]._replace(target="none: mostly Python's overhead")
     return (
         f"### Speed and uncertainty\n\n`jtr.problems.burgers_hump` on {CELLS} cells, fitted at "
-        f"{len(AMPLITUDES)} amplitudes and {len(TIMES)} times. The fit took {duration(fitting)}, "
-        f"compilation included, and chose {model.form.description}.\n\n"
+        f"{len(AMPLITUDES)} amplitudes and {len(TIMES)} times. The fit "
+        f"chose {model.form.description}.\n\n"
         f"{table(HEADER, rows)}\n\n{uncertainty(model)}"
     )
 
