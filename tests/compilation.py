@@ -1,7 +1,7 @@
 """A pytest plugin that makes compiling cheap: most tests compile much and compute little.
 
-Tests run with LLVM's optimisations off. A module that computes enough to repay them says
-`pytestmark = pytest.mark.optimised`. `pytest --default-compiler` runs any test as users compile.
+Tests run with LLVM's optimisations off. Mark a test or a module that computes enough to repay them
+with `pytest.mark.optimised`. `pytest --default-compiler` compiles everything as users do.
 Settings go into the environment too, so that workers, subprocesses and notebooks follow them.
 """
 
@@ -29,7 +29,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "optimised: the module's programs are worth optimising")
+    config.addinivalue_line("markers", "optimised: the test's programs are worth optimising")
     if hasattr(config, "workerinput"):
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads spin on the workers' cores.
@@ -46,19 +46,15 @@ def pytest_collection_finish():
     gc.freeze()  # Tracing sets off many collections, and each would walk all that was imported.
 
 
-def memory_mappings():
-    maps = Path("/proc/self/maps")
-    return maps.read_bytes().count(b"\n") if maps.exists() else 0
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    optimised = item.get_closest_marker("optimised") or item.config.getoption("--default-compiler")
+    set_option("jax_disable_most_optimizations", not optimised)
 
 
 @pytest.fixture(autouse=True, scope="module")
-def compiler_effort(request):
-    optimised = request.node.get_closest_marker("optimised")
-    quick = not (optimised or request.config.getoption("--default-compiler"))
-    # `jit` would reuse programs compiled with the other effort. And every live program holds
-    # memory mappings, of which Linux allows a process 65,530 before XLA crashes.
-    if quick != jax.config.values["jax_disable_most_optimizations"] or (
-        memory_mappings() > MOST_MAPPINGS
-    ):
+def room_for_programs():
+    """Each live program holds memory mappings, and XLA crashes at Linux's limit of 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPPINGS:
         jax.clear_caches()
-    set_option("jax_disable_most_optimizations", quick)

@@ -131,6 +131,7 @@ def test_homogeneous_acoustics_needs_at_most_3_modes(data_dir):
         assert relative(wave, model) < pod_error(wave, model.rank) / 10
 
 
+@pytest.mark.optimised
 def test_acoustics_in_two_media_needs_at_most_5_and_7_modes(data_dir):
     with np.load(data_dir / "acoustics_two_media.npz") as data:
         p, u, density, bulk = (data[key] for key in ("p", "u", "density", "bulk_modulus"))
