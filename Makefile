@@ -26,9 +26,9 @@ endef
 .NOTPARALLEL:
 
 help:
-	@echo "make demo   fit a travelling wave and draw it"
-	@echo "make test   run the tests; JOBS=4 and ARGS='-k plot' go to pytest"
-	@echo "make lint   check the style and the types"
+	@echo "make demo        fit a travelling wave and draw it"
+	@echo "make test        run the tests; JOBS=4 and ARGS='-k plot' go to pytest"
+	@echo "make lint        check the style and the types"
 	@echo "make notebooks   run the notebooks and store their outputs"
 
 demo: venv

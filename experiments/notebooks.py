@@ -2,15 +2,15 @@
 
 import argparse
 import base64
-import io
 import os
 import tempfile
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
-from PIL import Image
+from traitlets.config import Config
 
+from experiments._palette import with_palette
 from experiments._report import ROOT
 
 FOLDER = ROOT / "notebooks"
@@ -21,9 +21,18 @@ def execute(path: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     environment["TQDM_DISABLE"] = "1"
+    # A parallel run may still be writing the entry. JAX then compiles the program itself.
+    environment["PYTHONWARNINGS"] = "ignore:Error reading persistent compilation cache entry"
     with tempfile.TemporaryDirectory() as folder:
+        # Sockets in the folder: parallel runs cannot take each other's ports.
+        sockets = {"transport": "ipc", "ip": f"{folder}/.kernel"} if os.name == "posix" else {}
         client = NotebookClient(
-            notebook, timeout=900, startup_timeout=300, record_timing=False, coalesce_streams=True
+            notebook,
+            config=Config(KernelManager=sockets),
+            timeout=900,
+            startup_timeout=300,
+            record_timing=False,
+            coalesce_streams=True,
         )
         client.execute(cwd=folder, env=environment)
     for cell in notebook.cells:
@@ -31,14 +40,6 @@ def execute(path: Path) -> nbformat.NotebookNode:
             if output.get("name") == "stderr":
                 raise RuntimeError(f"{path.name} warned:\n{output.text}\nin:\n{cell.source}")
     return notebook
-
-
-def with_palette(png: bytes) -> bytes:
-    """The picture in 256 colours, at about a third of the size."""
-    result = io.BytesIO()
-    image = Image.open(io.BytesIO(png)).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(result, "png", optimize=True)
-    return result.getvalue()
 
 
 def refresh(path: Path) -> None:
