@@ -116,8 +116,8 @@ def _with_all_given(
     traced: bool,
 ) -> Decomposition:
     def fit(extent: tuple[int, ...]) -> Decomposition:
-        goal = tol if isinstance(tol, jax.Array) else np.asarray(tol, paths.dtype)
-        return fit_given(data, paths, goal, ranks, data.domain(extent), fields, move)
+        goal: Any = tol if isinstance(tol, jax.Array) else np.asarray(tol, paths.dtype)
+        return fit_given(data, paths, goal, ranks, data.domain(extent), fields, move, traced)
 
     def open_fit() -> Decomposition:
         known = not isinstance(paths, jax.core.Tracer)
@@ -148,6 +148,7 @@ def _check_rank(
 ) -> tuple[int, tuple[int, ...] | None]:
     """The most modes in all frames, and the number in each if that is settled."""
     frames = 1 if paths is None else len(paths)
+    ranks: tuple[int, ...] | None
     if rank is None:
         if tol is None:
             raise ValueError("Give rank, the number of modes, or tol, the error to reach.")

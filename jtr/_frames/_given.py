@@ -33,8 +33,9 @@ def fit_given(
     domain: Domain,
     fields: bool,
     move: bool,
+    traced: bool,
 ) -> Decomposition:
-    """Iterate to convergence, or until the error is at most `tol`."""
+    """Iterate to convergence or to an error of `tol`. Only a `traced` fit has derivatives."""
     problem, size, _ = make_problem(data.values, data.weights, domain)
     members = np.repeat(np.eye(len(ranks), dtype=shifts.dtype), ranks, axis=0)
     layout = Layout(members, np.full(len(ranks), move))  # type: ignore[arg-type]
@@ -44,7 +45,8 @@ def fit_given(
     on_device = Layout(*map(jnp.asarray, layout))
     effort = Effort(_SWEEPS, 1e-12, SMOOTHING, goal, 0.1)
     x = solve(fixed, on_device, _first_guess(fixed, on_device, start, ranks), effort, move).unknowns
-    x = differentiable(problem, layout, x if move else x._replace(shifts=paths), move)
+    if traced:
+        x = differentiable(problem, layout, x if move else x._replace(shifts=paths), move)
 
     frames = []
     for f, own in enumerate(_slices(ranks)):
@@ -114,4 +116,5 @@ def _first_guess(problem: Problem, layout: Layout, shifts: Array, ranks: tuple) 
 
     noise = np.random.default_rng(0).standard_normal((count, sum(ranks))).astype(kind)
     modes = jnp.zeros((sum(ranks), *problem.shape[1:]), jnp.result_type(kind, jnp.complex64))
-    return jax.lax.fori_loop(0, _POWER_STEPS, power_step, Unknowns(modes, noise, shifts))
+    start = Unknowns(modes, jnp.asarray(noise), shifts)
+    return jax.lax.fori_loop(0, _POWER_STEPS, power_step, start)

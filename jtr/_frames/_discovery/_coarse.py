@@ -65,4 +65,5 @@ def coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
         return divide(smooth(weights * values), total), total
 
     width = data.values.shape[1] * math.prod(fine.extent)
-    return Data(*map_columns(block, data.values, data.weights, width=width), data.scales)
+    values, weights = map_columns(block, data.values, data.weights, width=width)
+    return Data(values, weights, data.scales)

@@ -32,7 +32,8 @@ def smooth_paths(paths: Sequence[Path], length: float, wanted: int) -> list[Path
 
     fitted, degrees = _candidates(samples, sampled, tolerance)
     closeness = _closeness((sampled @ fitted)[:, None] - samples, tolerance)
-    unexplained, found = np.ones(samples.shape[:2]), []
+    unexplained = np.ones(samples.shape[:2])
+    found: list[Path] = []
     while len(found) < wanted:
         scores = (closeness * unexplained).max(1).mean(1) - _DEGREE_COST * degrees
         best = np.argmax(scores.round(6))
@@ -77,7 +78,9 @@ def _candidates(
             whole = fit(1 / (np.linalg.norm(own @ whole - samples, axis=-1) + tolerance), samples)
         if degree <= 1:
             trust, targets = np.tile(stretches * 1.0, (paths, 1)), np.repeat(samples, _STARTS, 0)
-        coefficients = np.concatenate([fit(trust[: paths * _STARTS], targets[: paths * _STARTS]), whole])
+        coefficients = np.concatenate(
+            [fit(trust[: paths * _STARTS], targets[: paths * _STARTS]), whole]
+        )
         for widening in (2, 1.5, 1, 1):
             near = _closeness((own @ coefficients)[:, None] - samples, widening * tolerance)
             trust, targets = near.max(1), samples[near.argmax(1), np.arange(count)]

@@ -15,7 +15,6 @@ Source = Callable[[Workshop, Residual], list[Path]]
 
 _NEW_FRAME_TRIALS = 3
 _PROMISING = 0.25  # of the best seed's energy
-LOG = lambda *a: None
 
 
 def by_score(draft: Draft) -> float:
@@ -35,9 +34,7 @@ class Editor:
         """A few sweeps for all, and more for the best two."""
         shop = self.shop
         if len(drafts) > 2:
-            drafts = sorted((shop.solved(d, 3, 0.01) for d in drafts), key=by_score)
-            LOG("   trials", drafts)
-            drafts = drafts[:2]
+            drafts = sorted((shop.solved(d, 3, 0.01) for d in drafts), key=by_score)[:2]
         if len(drafts) > 1:
             drafts = [min((shop.solved(d, 6, 0.01) for d in drafts), key=by_score)]
         return drafts[0]
@@ -67,7 +64,9 @@ class Editor:
             fresh = self._seeds_for_new_frames(draft, residual, sources)
             options += [(seed, len(draft.parts), seed) for seed in fresh]
         least = _PROMISING * max(seed.energy for seed, _, _ in options)
-        return self.best_of([draft.replacing(f, p) for seed, f, p in options if seed.energy >= least])
+        return self.best_of(
+            [draft.replacing(f, p) for seed, f, p in options if seed.energy >= least]
+        )
 
     def deepened(self, draft: Draft, count: int, frame: int | None = None) -> Draft:
         """With `count` more modes in `frame`, or each where it takes the most from the residual."""
@@ -96,7 +95,9 @@ class Editor:
         draft = self.shop.solved(Draft(tuple(kept), draft.misfit), 8, 0.01)
         while len(draft.parts) < len(wanted):
             residual = self.shop.residual(draft)
-            seeds = self._seeds_for_new_frames(draft, residual, sources) or [self._still_seed(residual)]
+            seeds = self._seeds_for_new_frames(draft, residual, sources) or [
+                self._still_seed(residual)
+            ]
             draft = self.best_of([draft.replacing(len(draft.parts), seed) for seed in seeds])
         for f, rank in enumerate(wanted):
             draft = self.deepened(draft, rank - draft.parts[f].rank, f)

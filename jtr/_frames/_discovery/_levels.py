@@ -15,7 +15,8 @@ from jtr._core.columns import replicated
 from jtr._frames._discovery._draft import Draft
 from jtr._frames._discovery._workshop import Workshop
 
-_PRICE = 0.01  # the most that the misfit may grow
+_PRICE = 0.004  # the misfit may grow by this fraction over the root of the error,
+_HIGHEST_PRICE = 0.3  # up to this
 
 
 def levelled(shop: Workshop, draft: Draft, most_misfit: float) -> Draft:
@@ -34,10 +35,14 @@ def levelled(shop: Workshop, draft: Draft, most_misfit: float) -> Draft:
     residual = np.asarray(_means(shop.problem.data)) - amplitudes @ modes[..., 0]
     gram = amplitudes.conj().T.astype(complex) @ amplitudes
     own = (owner[:, None] == owner) * gram * np.where(moves, 1, 1e-3)
-    allowed = min(max((1 + _PRICE) * draft.misfit, shop.exact), most_misfit)
+    price = min(_PRICE / (draft.misfit + shop.exact) ** 0.25, _HIGHEST_PRICE)
+    allowed = min(max((1 + price) * draft.misfit, shop.exact), most_misfit)
     for weight in 10.0 ** -np.arange(0, 13, 0.5):
         change = np.linalg.lstsq(gram + weight * own, -weight * own @ backgrounds)[0]
         growth = np.linalg.norm(residual - amplitudes @ change) ** 2 - np.linalg.norm(residual) ** 2
+        before, after = (np.vdot(b, own @ b).real for b in (backgrounds, backgrounds + change))
+        if after >= 0.25 * before:
+            break  # not worth any price
         if draft.misfit + growth <= allowed:
             modes[..., 0] += change
             parts = (part._replace(modes=modes[owner == f]) for f, part in enumerate(draft.parts))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jtr._frames._discovery._curves import smooth_paths
-from jtr._frames._discovery._draft import Part
+from jtr._frames._discovery._curves import mended, smooth_paths
+from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._scan import Peaks, Residual, lags
 from jtr._frames._discovery._tracks import Path, follow, steady_speeds, unwrapped, wrapped
 from jtr._frames._discovery._workshop import Workshop
@@ -47,6 +47,19 @@ def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:
     tables += [shop.peaks(residual, plain, _one_pulse(shop, pivot)[None]) for pivot in pivots]
     paths = [*_follow(shop, tables), *(_jumping(shop.domain, table) for table in tables[:3])]
     return [path - path[0] for path in paths]
+
+
+def drifts(shop: Workshop) -> list[Path]:
+    """No motion, and the sums of the steps between neighbouring snapshots if they are steady."""
+    still = np.zeros((shop.count, shop.domain.dimensions))
+    whole, found = shop.residual(Draft()), [still]
+    unsteady = shop.residual(Draft((shop.seed(whole, still, False),)))
+    for residual in (whole, unsteady) if shop.count > 3 else ():
+        best = shop.peaks(residual, _emphases(shop)[0], 0).shifts[:, 0]
+        steps = wrapped(best, shop.domain.extent)
+        if np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1)) < 0.3 + 0.3 * shop.length:
+            found.append(mended(np.cumsum(steps, axis=0), shop.length))
+    return found
 
 
 def other_paths(shop: Workshop, residual: Residual, part: Part) -> list[Path]:

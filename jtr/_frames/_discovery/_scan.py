@@ -106,15 +106,16 @@ def correlation_peaks(
 
     def block(values: Array, others: Array) -> tuple:
         def add(index: Array, table: Array) -> Array:
-            partner = jnp.where(lag < 0, jnp.asarray(templates)[index], others)
+            partner = jnp.where(jnp.less(lag, 0), jnp.asarray(templates)[index], others)
             return table + abs2(domain.backward((values * jnp.conj(partner)).sum(1) * emphasis))
 
         empty = jnp.zeros((len(values), *domain.extent), values.real.dtype)
         table = jax.lax.fori_loop(0, used, add, empty)
         return _highest_peaks(table), table.sum(0)
 
-    found, total = scan_columns(block, spectra, partners, width=2 * math.prod(spectra.shape[1:]))
-    return replicated(Peaks(*found, total), spectra)
+    width = 2 * math.prod(spectra.shape[1:])
+    (shifts, heights), total = scan_columns(block, spectra, partners, width=width)
+    return replicated(Peaks(shifts, heights, total), spectra)
 
 
 def _highest_peaks(table: Float[Array, "M *extent"]) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from jtr._frames._discovery._coarse import coarse_grid, coarsened
 from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._levels import levelled
 from jtr._frames._discovery._pod import pod_unless_worse
+from jtr._frames._discovery._proposals import drifts
 from jtr._frames._discovery._seam import calls_for_open, seam_share
 from jtr._frames._discovery._structure import Goal, Search
 from jtr._frames._discovery._workshop import Workshop
@@ -63,7 +64,8 @@ def _open_fit(data: Data, goal: Goal, report: Report, final: bool, periodic: _Fi
         start = before and shop.adopted(before.draft, data.grid)
         return _Fit(shop, Search(shop, goal, report).run(final, start))
 
-    travel = np.max([np.ptp(path, axis=0) for path in goal.given], 0) if goal.given else 0
+    paths = goal.given or drifts(Workshop(data, open_extent(data.grid, 0, least=2), goal.rank))
+    travel = np.ptp(paths, axis=1).max(0)
     fit = search(open_extent(data.grid, travel, least=2), periodic)
     wider = open_extent(data.grid, _travel(fit.draft), least=2)
     if np.greater(wider, fit.shop.domain.extent).any():

@@ -1,7 +1,7 @@
 """Choosing the frames and their ranks: add a mode at a time, then try to undo early mistakes."""
 
 import dataclasses
-import math, os
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ _NEAR = 0.5  # how much worse a score may be for its draft to get more work
 _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
 _ALL_SOURCES = steady_paths, pivot_paths
-LOG = lambda *a: None
 
 
 class Goal(NamedTuple):
@@ -75,7 +74,7 @@ class Search:
             draft = self.attempt(self.stiff, steady_paths, careful)
         draft = self.improved(draft if start is None else self.preferred(draft, start))
         if start is None and not self.goal.given and not self.is_solved(draft):
-            self.budget += sum(self.shop.log)
+            self.budget += self.shop.sweeps
             other = self.attempt(self.edit, pivot_paths, careful)
             if other.score < draft.score + _NEAR or other.misfit <= self.enough:
                 draft = self.preferred(draft, self.improved(other))
@@ -86,7 +85,6 @@ class Search:
     def attempt(self, edit: Editor, source: Source, rank: int) -> Draft:
         """Grow a draft from nothing, and once more along smooth versions of its paths."""
         draft = self.relaxed(self.grown(edit, Draft(), rank, (source,)))
-        print("     pass", draft.misfit**.5, [p.rank for p in draft.parts]) if os.environ.get("P") else 0
         found = [part.path for part in draft.parts if part.moving]
         if not found or (self.is_solved(draft) and not any(map(_has_kink, draft.parts))):
             return draft
@@ -131,7 +129,6 @@ class Search:
         while not self.is_done(draft, rank):
             draft = edit.settled(edit.extended(draft, sources))
             self.report(draft.rank, math.sqrt(draft.misfit))
-            LOG("grown", [draft])
         return draft
 
     def relaxed(self, draft: Draft) -> Draft:
@@ -143,7 +140,7 @@ class Search:
         while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
             smaller = self.edit.settled(self.edit.best_of(options[:3]))
             if smaller.misfit > enough and self.enough and smaller.rank < _CAREFUL_RANK:
-                self.budget = sum(self.shop.log) + self.shop.affordable(_WORK, 0, 300)
+                self.budget = self.shop.sweeps + self.shop.affordable(_WORK, 0, 300)
                 smaller = self.improved(self.relaxed(smaller))
             if smaller.misfit > enough:
                 break
@@ -151,37 +148,41 @@ class Search:
         return draft
 
     def improved(self, draft: Draft) -> Draft:
-        while not self.is_solved(draft) and sum(self.shop.log) < self.budget:
-            for name, other in self.alternatives(draft):
+        while not self.is_solved(draft) and self.shop.sweeps < self.budget:
+            for other in self.alternatives(draft):
                 other = self.shop.solved(other, 8, 0.01)
                 if other.score < draft.score + _NEAR:
                     other = self.edit.settled(other)
-                LOG(name, [other])
                 self.report(draft.rank, math.sqrt(draft.misfit))
                 if other.score < draft.score - _WORTHWHILE:
                     draft = self.relaxed(other)
                     break
-                if sum(self.shop.log) >= self.budget:
+                if self.shop.sweeps >= self.budget:
                     break
             else:
                 break
         return draft
 
-    def alternatives(self, draft: Draft) -> Iterator[tuple[str, Draft]]:
-        """Other models of the same rank, the cheapest to try first."""
+    def alternatives(self, draft: Draft) -> Iterator[Draft]:
+        """Other models of the same rank, the cheapest to try first.
+
+        They have smoother paths, another path for one frame, two frames joined, or a mode moved.
+        """
         shop, edit = self.shop, self.edit
         if any(part.moving for part in draft.parts):
-            parts = (p._replace(path=mended(p.path, shop.length)) if p.moving else p for p in draft.parts)
+            parts = (
+                p._replace(path=mended(p.path, shop.length)) if p.moving else p for p in draft.parts
+            )
             smooth = self.held.shop.solved(Draft(tuple(parts), 0.01), 4, 0.01)
-            yield "mend", self.stiff.settled(smooth)
+            yield self.stiff.settled(smooth)
         for f, part in enumerate(() if self.goal.given else draft.parts):
             if not part.moving:
-                yield "free", draft.replacing(f, part._replace(moving=True))
+                yield draft.replacing(f, part._replace(moving=True))
                 continue
             for path in other_paths(shop, shop.residual(draft.replacing(f, None)), part):
                 if edit.distance(part, path) > 0.3 * shop.length:
-                    yield "path", draft.replacing(f, part._replace(path=path))
+                    yield draft.replacing(f, part._replace(path=path))
         for pair in edit.pairs(draft, 3):
-            yield "merge", edit.absorbed(draft, *pair)
+            yield edit.absorbed(draft, *pair)
         for smaller in edit.smaller(draft):
-            yield "swap", edit.extended(shop.solved(smaller, 6, 0.01), _ALL_SOURCES)
+            yield edit.extended(shop.solved(smaller, 6, 0.01), _ALL_SOURCES)

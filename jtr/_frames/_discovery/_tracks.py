@@ -102,7 +102,7 @@ def steady_speeds(
             for table, shorter in zip(tables[: level + 1], lags, strict=False)
         )
         travel = travel[np.argsort(-score, kind="stable")[:_LINE_BEAM]]
-    speeds = []
+    speeds: list[np.ndarray] = []
     while len(travel) and len(speeds) < wanted:
         speeds.append(travel[0] / lags[-1])
         travel = travel[np.linalg.norm(travel - travel[0], axis=1) > 2 * length + 1]

@@ -17,7 +17,6 @@ from jtr._frames._joint._solver import Effort, least_misfit, solve
 
 MOST_FRAMES = 8
 _ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
-STATS = [0]
 
 
 class Manner(NamedTuple):
@@ -52,6 +51,11 @@ class Workshop:
         cells = math.prod(self.domain.grid)
         self.path_charge = 2 * math.log(cells) / (cells * self.problem.shape[1])
 
+    @property
+    def sweeps(self) -> int:
+        """How many have been run so far."""
+        return sum(self.log)
+
     def in_manner(self, manner: Manner) -> "Workshop":
         other = copy.copy(self)
         other.manner = manner
@@ -65,21 +69,15 @@ class Workshop:
             modes = max(self.most_modes, rank)
         return modes, max(min(modes, MOST_FRAMES), len(draft.parts))
 
-    def solved(
-        self,
-        draft: Draft,
-        sweeps: int,
-        progress: float,
-        goal: float = 0.0,
-    ) -> Draft:
+    def solved(self, draft: Draft, sweeps: int, progress: float) -> Draft:
         reals = (
-            np.asarray(value, self.dtype) for value in (progress, self.manner.smoothing, goal, draft.misfit)
+            np.asarray(value, self.dtype)
+            for value in (progress, self.manner.smoothing, 0.0, draft.misfit)
         )
         effort = Effort(np.asarray(sweeps, np.int32), *reals)
         layout, start = draft.padded(self.problem, *self.slots(draft))
         layout = layout._replace(moving=layout.moving & self.manner.move)
         solution = jax.device_get(solve(self.problem, layout, start, effort, True))
-        STATS[0] += int(solution.sweeps)
         self.log.append(int(solution.sweeps))
         if not np.isfinite(solution.score):
             return Draft(draft.parts)
@@ -90,7 +88,9 @@ class Workshop:
     def affordable(self, work: float, least: int, most: int) -> int:
         """The number of sweeps that cost about as much as `work` entries without weights."""
         entries = self.count * self.problem.shape[1] * math.prod(self.domain.extent)
-        return int(np.clip(work / entries / (1 if self.problem.weights is None else 3), least, most))
+        return int(
+            np.clip(work / entries / (1 if self.problem.weights is None else 3), least, most)
+        )
 
     def polished(self, draft: Draft) -> Draft:
         return self.solved(draft, self.affordable(5e7, 6, 300), 2e-4)

@@ -12,7 +12,6 @@ from jaxtyping import Array, Complex, Float
 
 from jtr._operators import phases
 
-
 _MOST_GRID_LENGTHS = 64
 
 

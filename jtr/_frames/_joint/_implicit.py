@@ -37,14 +37,19 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
     def unknowns(free: tuple) -> Unknowns:
         modes, amplitudes, *shifts = free
         joined = [jax.lax.complex(*v) if len(v) == 2 else v[0] for v in (modes, amplitudes)]
-        return Unknowns(*joined, shifts[0][0] if move else x.shifts)
+        return Unknowns(joined[0], joined[1], shifts[0][0] if move else x.shifts)
+
+    def anchored(free: tuple) -> Unknowns:
+        """A constant added to a path changes nothing that its modes cannot undo."""
+        y = unknowns(free)
+        return y._replace(shifts=y.shifts - (y.shifts - found.shifts).mean(0)) if move else y
 
     def split(values: tuple) -> tuple:
         return tuple((v.real, v.imag) if jnp.iscomplexobj(v) else (v,) for v in values[: 2 + move])
 
     def objective(free: tuple) -> Array:
         """The exponential of the solver's score."""
-        y = unknowns(free)
+        y = anchored(free)
         overlaps = frame_overlaps(problem, layout, y.modes)
         energy = (jnp.conj(y.amplitudes) * (y.amplitudes @ overlaps.T)).real.sum()
         penalty = ridge_weight(problem, layout) * energy
@@ -71,14 +76,14 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         return jax.lax.custom_linear_solve(hessian, right, solve, symmetric=True)
 
     root = jax.lax.custom_root(jax.grad(objective), split(found), lambda _, y: y, tangent_solve)
-    return unknowns(root)
+    return anchored(root)
 
 
 def _conjugate_gradients(matrix: Callable, precondition: Callable, b: tuple) -> tuple:
     """The iterate with the least residual. The matrix is singular, so later ones can run away."""
 
     def dot(u: tuple, v: tuple) -> Array:
-        return sum(jax.tree.leaves(jax.tree.map(jnp.vdot, u, v)))
+        return jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, u, v))
 
     def plus(u: tuple, factor: Array, v: tuple) -> tuple:
         return jax.tree.map(lambda p, q: p + factor * q, u, v)

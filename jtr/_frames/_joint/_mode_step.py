@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, divide
+from jtr._core.numerics import abs2, divide, epsilon
 from jtr._frames._joint._problem import Layout, Problem, Unknowns
 from jtr._frames._joint._travel import Travel, product
 
 _CG_STEPS = 3
+_CORRECTIONS = 4
 _LEAST_COVERAGE = 0.02
 
 Modes = Complex[Array, "R C K"]
@@ -27,9 +28,13 @@ def best_modes(problem: Problem, layout: Layout, x: Unknowns, ridge: Float[Array
     domain = problem.domain
     gram, second = _normal_equations(problem, layout, x)
     penalty = ridge * layout.same_frame() * gram
-    inverse = positive_inverse(gram + penalty)
+    inverse = positive_inverse(gram + penalty, damping=epsilon(gram.dtype) ** 0.75)
     if problem.weights is None:
-        return _by_wavenumber(inverse, second)
+        # Frames of steady amplitude make wavenumber 0 nearly singular, so correct the solution.
+        def correct(_: Array, modes: Modes) -> Modes:
+            return modes + _by_wavenumber(inverse, second - _by_wavenumber(gram + penalty, modes))
+
+        return jax.lax.fori_loop(0, _CORRECTIONS, correct, jnp.zeros_like(second))
 
     # A cell of a mode that few snapshots see needs a longer step than the systems give it.
     coverage = jnp.abs(domain.backward(second))

@@ -30,7 +30,7 @@ class Problem(eqx.Module):
     @property
     def shape(self) -> tuple[int, int, int]:
         """(M, C, K)."""
-        return *self.data.shape[:2], math.prod(self.domain.spectrum_shape)
+        return len(self.data), self.data.shape[1], math.prod(self.domain.spectrum_shape)
 
     def scan(self, function: Any, *columns: Any, depth: int = 1) -> tuple[Any, Any]:
         """`scan_columns` over (data, weights, *columns), for `depth` spectra a snapshot."""

@@ -30,7 +30,12 @@ def frame_overlaps(problem: Problem, layout: Layout, modes: Array) -> Inexact[Ar
 
 
 def snapshot_step(
-    problem: Problem, layout: Layout, x: Unknowns, ridge: Array, roughness: Roughness | None, level: Array
+    problem: Problem,
+    layout: Layout,
+    x: Unknowns,
+    ridge: Array,
+    roughness: Roughness | None,
+    level: Array,
 ) -> SnapshotStep:
     """The step for the misfit + `level` · (`ridge` · frame energy + roughness).
 
