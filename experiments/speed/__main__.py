@@ -7,10 +7,15 @@ import sys
 
 import jax
 
+from experiments._measure import HEADER
 from experiments._report import parser, table, write_section
-from experiments.speed._measure import HEADER
 
-GROUPS = ("greedy", "shifts", "memory", "startup")
+GROUPS = ("greedy", "shifts", "frames", "growth", "memory", "startup")
+GROWTH = (
+    "Working memory is what a warm call adds to the resident memory of its process. The growth "
+    "rows fit two frames of three modes, with unknown shifts.\n\n"
+    "![The time and memory of decompose against N and M](growth.png)"
+)
 
 
 def main() -> None:
@@ -33,11 +38,11 @@ def main() -> None:
         f"{os.cpu_count()} {platform.machine()} cores. A first call includes compilation. Warm "
         "times are medians of calls that alternate with the baseline's."
     )
-    markdown = f"{table(HEADER, rows)}\n\n{setting}"
+    markdown = f"## Speed and memory\n\n{setting}\n\n{table(HEADER, rows)}"
     if arguments.only:
         print(markdown)
     else:
-        write_section("speed", markdown)
+        write_section("speed", f"{markdown}\n\n{GROWTH}")
 
 
 if __name__ == "__main__":

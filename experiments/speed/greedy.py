@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import jtr
+from experiments._measure import Row, race
 from experiments.speed._data import two_pulses
-from experiments.speed._measure import Row, race
 
 # An exact match must not count as an overshoot, so the baselines allow for rounding as jtr does.
 SLACK = 1e-11

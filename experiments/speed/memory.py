@@ -1,21 +1,22 @@
 """The peak memory of the greedy algorithm on a large grid."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jtr
+from experiments._measure import Row, duration, in_new_process
 from experiments.speed._data import two_pulses
-from experiments.speed._measure import Row, duration, in_new_process
 
 SIZE, COUNT, ITERATIONS, LIMIT = 8192, 200, 3, 1.5e9
 
 
-def fit() -> jtr.TransportReversal:
-    return jtr.transport_reversal(two_pulses(SIZE, COUNT), ITERATIONS, progress=False)
+def work() -> Callable[[], object]:
+    A = two_pulses(SIZE, COUNT)
+    return lambda: jtr.transport_reversal(A, ITERATIONS, progress=False).error
 
 
 def rows(data: Path) -> Iterator[Row]:
-    first, warm, peak = in_new_process(fit)
+    first, warm, peak, *_ = in_new_process(work)
     yield Row(
         f"{ITERATIONS} greedy iterations, pulses, N = {SIZE}, M = {COUNT}",
         duration(first),

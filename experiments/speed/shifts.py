@@ -9,8 +9,8 @@ import numpy as np
 from skimage.registration import phase_cross_correlation
 
 import jtr
+from experiments._measure import Row, race
 from experiments.speed._data import pulse
-from experiments.speed._measure import Row, race
 
 SIZE, COUNT = 4096, 1000
 

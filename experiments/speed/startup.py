@@ -9,8 +9,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from experiments._measure import Row, duration
 from experiments._report import ROOT
-from experiments.speed._measure import Row, duration
 
 BASELINE = "-c", "import jax, equinox, optax"
 IMPORT_ROUNDS, FIT_ROUNDS = 9, 3

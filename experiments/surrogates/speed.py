@@ -7,8 +7,8 @@ import numpy as np
 from scipy.stats import truncnorm
 
 import jtr
+from experiments._measure import HEADER, duration, race, timed
 from experiments._report import table
-from experiments.speed._measure import HEADER, duration, race, timed
 from experiments.surrogates._common import error, panels, save
 
 CELLS, END, FEW, MANY = 2048, 0.5, 200, 10_000

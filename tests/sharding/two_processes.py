@@ -27,6 +27,8 @@ CASES = {
     "transport": lambda A: [jtr.transport(A, np.linspace(-9, 9, COUNT))],
     "transport_reversal": lambda A: fitted(jtr.transport_reversal(A, 2)),
     "reversed_pod": lambda A: fitted(jtr.reversed_pod(A, operator=jtr.Roll(), energy=0.8)),
+    "decompose": lambda A: fitted(jtr.decompose(A, 2)),
+    "refine": lambda A: fitted(jtr.refine(jtr.reversed_pod(A, 1, jtr.Roll()), A, steps=2)),
 }
 
 

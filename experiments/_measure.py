@@ -1,10 +1,14 @@
 """Timing jtr against a baseline, peak memory, and the rows of the table."""
 
+import ctypes
+import gc
+import platform
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -64,25 +68,47 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def in_new_process(function: Callable[[], Any]) -> tuple[float, float, float]:
-    """Seconds for the first and second call of a module's function, and the peak resident bytes."""
+class Usage(NamedTuple):
+    first: float  # seconds
+    warm: float
+    peak: float  # resident bytes of the whole process
+    working: float  # what the second call adds to them, at its own peak
+    result: float
+
+
+def in_new_process(prepare: Callable[..., Callable[[], Any]], *arguments: int) -> Usage:
+    """Two calls of the work that a module's function returns. The work returns a number."""
     program = (
-        "from experiments.speed._measure import _print_usage\n"
-        f"from {function.__module__} import {function.__name__} as work\n"
-        "_print_usage(work)"
+        "from experiments._measure import _print_usage\n"
+        f"from {prepare.__module__} import {prepare.__name__} as prepare\n"
+        f"_print_usage(prepare, {arguments!r})"
     )
     output = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
-    first, warm, peak = map(float, output.split()[-3:])
-    return first, warm, peak
+    return Usage(*map(float, output.splitlines()[-1].split()))
 
 
-def _print_usage(function: Callable[[], Any]) -> None:
+def _print_usage(prepare: Callable[..., Callable[[], Any]], arguments: tuple[int, ...]) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
-    print(timed(function)[0], timed(function)[0], _peak_bytes())
+    work = prepare(*arguments)
+    first, first_peak = timed(work)[0], peak_bytes()
+    idle = _reset_peak()
+    (warm, result), peak = timed(work), peak_bytes()
+    print(first, warm, max(first_peak, peak), peak - idle, float(result))
 
 
-def _peak_bytes() -> int:
+def _reset_peak() -> int:
+    """Hand free memory back and forget the peak. Elsewhere than on Linux, all memory counts."""
+    if platform.libc_ver()[0] != "glibc":
+        return 0
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak_bytes()
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
     if sys.platform == "linux":
         # Here `getrusage` would also count what the parent process held when it started this one.
         with open("/proc/self/status") as status:

@@ -1,0 +1,1 @@
+"""What `decompose` finds unaided: `python -m experiments.frames`."""

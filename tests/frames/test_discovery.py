@@ -1,0 +1,133 @@
+"""`decompose` with nothing but the snapshots and a rank or a tolerance."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jtr
+from experiments._waves import random_waves
+from experiments.frames.paths import path_error
+from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, error, frames, pod_error, pulse
+
+pytestmark = pytest.mark.optimised
+
+
+@pytest.fixture(scope="module")
+def model():
+    return jtr.decompose(crossing(), 3)
+
+
+def test_frames_ranks_and_paths_are_the_true_ones(model):
+    assert (model.ranks, model.boundary) == ((2, 1), "periodic")
+    assert error(model, crossing()) < 1e-9 and model.error < 1e-9
+    assert_allclose(model.shifts, PATHS, atol=1e-6)
+    assert model.stored_values == 3 * (SIZE + COUNT) + 2 * COUNT
+
+
+def test_each_frame_reports_its_contribution_speed_and_share(model):
+    for index, frame in enumerate(frames()):
+        assert_allclose(model.contribution(index), frame, atol=1e-6)
+    energies = np.array([(frame**2).sum() for frame in frames()])
+    assert_allclose(model.energy_shares, energies / energies.sum(), atol=1e-6)
+    slope = np.polyfit(STEPS, PATHS[1], 1, w=np.linalg.norm(frames()[1], axis=0))[0]
+    assert_allclose(model.speeds, [1.3, slope], atol=1e-6)
+
+
+def test_a_second_call_gives_the_same_bits_and_other_data_compile_nothing(model, caplog):
+    with jax.log_compiles():
+        again = jtr.decompose(crossing(), 3)
+        jtr.decompose(crossing()[::-1, ::-1] + 0.01 * pulse(40 + 0 * STEPS), 3)
+    assert [r.getMessage() for r in caplog.records if "Compiling" in r.getMessage()] == []
+    jax.tree.map(assert_array_equal, again, model)
+    with jax.log_compiles():
+        jax.jit(lambda x: x + 1)(0.0)
+    assert "Compiling" in caplog.text, "the check above would have seen a compilation"
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9, 1e-200])
+def test_units_scale_the_model_and_nothing_else(model, unit):
+    scaled = jtr.decompose(unit * crossing(), 3)
+    assert_allclose(scaled.shifts, model.shifts, atol=1e-6)
+    assert_allclose(np.asarray(scaled.reconstruct()) / unit, model.reconstruct(), atol=1e-8)
+
+
+def test_equal_pulses_pass_through_each_other():
+    A = pulse(30 + 1.1 * STEPS) + pulse(70 - 1.1 * STEPS)
+    model = jtr.decompose(A, (1, 1), tol=1e-6)
+    assert path_error(model, np.outer([1.1, -1.1], STEPS)) < 1e-3
+
+
+def test_paths_jump_where_the_snapshots_are_in_no_order():
+    centres = np.random.default_rng(1).uniform(0, SIZE, COUNT)
+    A = pulse(centres) * np.random.default_rng(2).uniform(0.5, 2, COUNT)
+    model = jtr.decompose(A, 1)
+    assert error(model, A) < 1e-8
+    gaps = model.shifts[0] - (centres - centres[0])
+    assert_allclose((gaps + SIZE / 2) % SIZE - SIZE / 2, 0, atol=1e-5)
+
+
+def test_random_cases_are_solved():
+    cases = [random_waves(seed, (161, 75)) for seed in range(60)]
+    cases = [waves for waves in cases if sum(waves.ranks) == 4][:5]
+    assert len(cases) == 5
+    for waves in cases:
+        assert error(jtr.decompose(waves.values, 4), waves.values) < 1e-3
+
+
+@settings(max_examples=6)
+@given(seed=st.integers(0, 2**32), smoothing=st.integers(0, 2), rank=st.integers(1, COUNT))
+def test_it_is_never_worse_than_pod_and_reports_its_true_error(seed, smoothing, rank):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(SIZE, rank)) @ rng.normal(size=(rank, COUNT))
+    for _ in range(smoothing):
+        A = A + np.roll(A, 1, 0)
+    model = jtr.decompose(A, 3, boundary="periodic")
+    assert error(model, A) <= pod_error(A, 3) + 1e-9
+    assert_allclose(model.error, error(model, A), atol=1e-9)
+
+
+def test_pure_noise_claims_no_more_than_it_explains():
+    A = np.random.default_rng(0).normal(size=(SIZE, COUNT))
+    model = jtr.decompose(A, 3)
+    assert_allclose(model.energy_shares.sum(), 1 - error(model, A) ** 2, atol=1e-9)
+    assert 0.95 * pod_error(A, 3) < error(model, A) <= pod_error(A, 3) + 1e-9
+
+
+@pytest.mark.parametrize("A", [0 * crossing(), 0 * crossing() + 7, crossing() * (STEPS % 9 > 0)])
+def test_zero_and_constant_data_and_zero_columns_are_fitted_exactly(A):
+    model = jtr.decompose(A, 3)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model))
+    assert_allclose(model.reconstruct(), A, atol=1e-7)
+
+
+def test_one_column_of_integers_on_an_odd_grid():
+    A = np.array([[3], [1], [4], [1], [5]])
+    assert_allclose(jtr.decompose(A, 1).reconstruct(), A, atol=1e-12)
+
+
+def test_tol_gives_the_smallest_rank_that_reaches_it():
+    assert jtr.decompose(crossing(), tol=1e-4).ranks == (2, 1)
+    loose = jtr.decompose(crossing(), tol=0.45)
+    assert loose.rank == 2 and error(loose, crossing()) <= 0.45
+
+
+def test_an_unreachable_tol_warns_and_returns_the_best_model():
+    A = crossing() + 0.01 * np.random.default_rng(0).normal(size=(SIZE, COUNT))
+    with pytest.warns(UserWarning, match="tol=1e-06 was not reached.*rank 3") as caught:
+        model = jtr.decompose(A, 3, tol=1e-6)
+    assert caught[0].filename == __file__
+    assert error(model, A) < np.linalg.norm(A - crossing()) / np.linalg.norm(A)
+
+
+def test_a_rank_for_each_frame_sets_their_order():
+    model = jtr.decompose(crossing(), (1, 2))
+    assert_allclose(model.shifts, PATHS[::-1], atol=1e-6)
+
+
+def test_known_paths_share_out_a_total_rank():
+    model = jtr.decompose(crossing(), 3, shifts=PATHS[::-1] + 5)
+    assert model.ranks == (1, 2) and error(model, crossing()) < 1e-9
+    assert_array_equal(model.shifts, PATHS[::-1] + 5)

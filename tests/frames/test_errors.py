@@ -1,0 +1,51 @@
+"""What `decompose` says of bad input."""
+
+import jax
+import numpy as np
+import pytest
+
+import jtr
+from tests.frames.waves import PATHS, crossing
+
+A = crossing()
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (A, {}, "Give rank.*or tol"),
+        (A, {"rank": 0}, "rank"),
+        (A, {"rank": 2.5}, "rank"),
+        (A, {"rank": 41}, "at most 40 modes"),
+        (A, {"rank": ()}, "at least one frame"),
+        (A, {"rank": (2, 0)}, "each frame's rank"),
+        (A, {"tol": 0.0}, "tol"),
+        (A, {"tol": 2}, "tol"),
+        (A, {"rank": 2, "boundary": "wall"}, "boundary.*periodic"),
+        (A, {"rank": 2, "refine_shifts": True}, "needs shifts"),
+        (A, {"rank": 1, "shifts": PATHS}, "each of the 2 paths needs a mode"),
+        (A, {"rank": (1, 1, 1), "shifts": PATHS}, "the 2 paths"),
+        (A, {"rank": 2, "shifts": PATHS.T}, r"shifts must have shape \(frames, 40\)"),
+        (A, {"rank": 2, "shifts": PATHS * np.nan}, "shifts.*NaN"),
+        (A, {"rank": 2, "fields": True}, "fields, cells, snapshots"),
+        (A, {"rank": 2, "weights": -np.ones(40)}, "weights"),
+        (A, {"rank": 2, "mask": np.ones(3, bool)}, "mask"),
+        (A[:, 0], {"rank": 1}, "For one snapshot"),
+        (A[:, :0], {"rank": 1}, "empty"),
+        (np.where(A > 1, np.nan, A), {"rank": 1}, "NaN"),
+    ],
+)
+def test_the_cause_is_named(values, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jtr.decompose(values, **options)
+
+
+def test_discovery_under_jit_says_what_to_do():
+    with pytest.raises(TypeError, match=r"rank=model\.ranks and shifts=model\.shifts"):
+        jax.jit(lambda A: jtr.decompose(A, 2))(A)
+
+
+def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch):
+    monkeypatch.setenv("JTR_MEMORY_LIMIT_GB", "1e-5")
+    with pytest.raises(MemoryError, match=r"needs about [\d.]+ GB, but there are 1e-05 GB"):
+        jtr.decompose(A, 2)
