@@ -17,7 +17,7 @@ _DEGREES = 0, 1, 2, 4, 6, 9, 13
 _STARTS = 7  # stretches of each path
 _DEGREE_COST = 0.015  # the share of the snapshots that one more coefficient has to win
 _TAME = 0.012  # the share of the snapshots over which a curve is smoothed
-_MOST_SAMPLES = 200
+_MOST_SAMPLES = 128
 
 
 def smooth_paths(paths: Sequence[Path], length: float, wanted: int) -> list[Path]:
@@ -51,14 +51,20 @@ def mended(path: Path, length: float) -> Path:
 
 
 def _closeness(misses: np.ndarray, tolerance: float) -> np.ndarray:
-    return (1 + (misses * misses).sum(-1) / (4 * tolerance**2)) ** -4
+    return np.square(np.square(1 / (1 + _squares(misses) / (4 * tolerance**2))))
+
+
+def _squares(misses: np.ndarray) -> np.ndarray:
+    return functools.reduce(np.add, np.square(np.moveaxis(misses, -1, 0)))
 
 
 def _fit(basis: np.ndarray, trust: Float[np.ndarray, "C J"], targets: np.ndarray) -> np.ndarray:
     """Weighted least squares. Where it trusts no sample, a curve runs on nearly straight."""
     bends = np.diff(basis, 2, axis=0) * (_TAME * len(basis)) ** 2
-    weighted = basis.T * (trust[:, None] + 1e-9)
-    return np.linalg.solve(weighted @ basis + bends.T @ bends, weighted @ targets)
+    trust, size = trust + 1e-9, basis.shape[1]
+    outer = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    gram = (trust @ outer).reshape(-1, size, size) + bends.T @ bends
+    return np.linalg.solve(gram, basis.T @ (trust[..., None] * targets))
 
 
 def _candidates(
@@ -68,7 +74,7 @@ def _candidates(
     paths, count, _ = samples.shape
     centres = np.linspace(0, 1, _STARTS + 2)[1:-1, None]
     stretches = np.abs(np.linspace(0, 1, count) - centres) <= 0.125 + 1 / count
-    found, degrees = [], []
+    by_snapshot, found, degrees = np.ascontiguousarray(samples.swapaxes(0, 1)), [], []
     for degree in (d for d in _DEGREES if d == 0 or 4 * d < count):
         own = basis[:, : degree + 1]
 
@@ -82,8 +88,10 @@ def _candidates(
             [fit(trust[: paths * _STARTS], targets[: paths * _STARTS]), whole]
         )
         for widening in (2, 1.5, 1, 1):
-            near = _closeness((own @ coefficients)[:, None] - samples, widening * tolerance)
-            trust, targets = near.max(1), samples[near.argmax(1), np.arange(count)]
+            curves = own @ coefficients
+            nearest = _squares(curves[:, :, None] - by_snapshot).argmin(-1)
+            targets = by_snapshot[np.arange(count), nearest]
+            trust = _closeness(curves - targets, widening * tolerance)
             coefficients = fit(trust, targets)
         found.append(np.pad(coefficients, ((0, 0), (0, basis.shape[1] - degree - 1), (0, 0))))
         degrees += [degree] * len(coefficients)

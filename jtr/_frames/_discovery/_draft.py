@@ -64,6 +64,7 @@ class Draft:
     parts: tuple[Part, ...] = ()
     misfit: float = 1.0  # the squared relative error, as of the last solve
     score: float = math.inf  # lower is better
+    stalled: object = None  # the solver's settings, if it stopped for want of progress
 
     @property
     def rank(self) -> int:
@@ -91,7 +92,7 @@ class Draft:
             members[own, f], moving[f] = 1, part.moving
         return Layout(members, moving), Unknowns(*x)  # type: ignore[arg-type]
 
-    def updated(self, x: Unknowns, misfit: float, score: float) -> "Draft":
+    def updated(self, x: Unknowns, misfit: float, score: float, stalled: object) -> "Draft":
         """The same structure with the solver's values."""
         modes, amplitudes, shifts = map(np.asarray, x)
         parts, at = [], 0
@@ -99,4 +100,4 @@ class Draft:
             own, at = slice(at, at + part.rank), at + part.rank
             part = Part(modes[own], amplitudes[:, own], shifts[:, f], part.moving)
             parts.append(part.orthogonalised())
-        return Draft(tuple(parts), misfit, score)
+        return Draft(tuple(parts), misfit, score, stalled)

@@ -14,6 +14,7 @@ Source = Callable[[Workshop, Residual], list[Path]]
 """Proposes paths for a new frame."""
 
 _NEW_FRAME_TRIALS = 3
+_CLEAR_LEAD = 1.0  # in the score, which is about the logarithm of the misfit
 _PROMISING = 0.25  # of the best seed's energy
 
 
@@ -35,6 +36,8 @@ class Editor:
         shop = self.shop
         if len(drafts) > 2:
             drafts = sorted((shop.solved(d, 3, 0.01) for d in drafts), key=by_score)[:2]
+            if drafts[1].score > drafts[0].score + _CLEAR_LEAD:
+                return drafts[0]
         if len(drafts) > 1:
             drafts = [min((shop.solved(d, 6, 0.01) for d in drafts), key=by_score)]
         return drafts[0]

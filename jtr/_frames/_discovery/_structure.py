@@ -17,6 +17,8 @@ from jtr._frames._discovery._workshop import FREE, HELD, STIFF, Workshop
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
+_NEARLY_SOLVED = 1e-6  # a misfit that leaves little doubt of the structure
+_HOPELESS = 0.03  # a misfit after a few sweeps, from which more will not lead to an exact fit
 _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
 _ALL_SOURCES = steady_paths, pivot_paths
@@ -86,8 +88,12 @@ class Search:
         """Grow a draft from nothing, and once more along smooth versions of its paths."""
         draft = self.relaxed(self.grown(edit, Draft(), rank, (source,)))
         found = [part.path for part in draft.parts if part.moving]
-        if not found or (self.is_solved(draft) and not any(map(_has_kink, draft.parts))):
+        if not found or self.is_final(draft):
             return draft
+        if draft.misfit < _NEARLY_SOLVED:
+            smooth = self.relaxed(self.with_mended_paths(draft))
+            if self.is_final(smooth):
+                return smooth
         paths = smooth_paths(found, self.shop.length, len(found) + 1)
         again = self.grown(self.held, Draft(), rank, (lambda *_: paths,))
         return self.preferred(self.relaxed(self.stiff.settled(again)), draft)
@@ -121,6 +127,9 @@ class Search:
         """Whether only the right structure could fit this well."""
         return draft.misfit <= max(100 * self.shop.exact, 1e-12)
 
+    def is_final(self, draft: Draft) -> bool:
+        return self.is_solved(draft) and not any(map(_has_kink, draft.parts))
+
     def is_done(self, draft: Draft, rank: int) -> bool:
         good = draft.misfit <= self.enough or self.is_exact(draft)
         return draft.rank >= rank or (good and bool(draft.parts))
@@ -138,7 +147,10 @@ class Search:
         """Without the modes that the goal's misfit, or an exact fit, can do without."""
         enough = max(self.enough, 100 * self.shop.exact)
         while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
-            smaller = self.edit.settled(self.edit.best_of(options[:3]))
+            smaller = self.edit.best_of(options[:3])
+            if smaller.misfit > _HOPELESS and not self.enough:
+                break
+            smaller = self.edit.settled(smaller)
             if smaller.misfit > enough and self.enough and smaller.rank < _CAREFUL_RANK:
                 self.budget = self.shop.sweeps + self.shop.affordable(_WORK, 0, 300)
                 smaller = self.improved(self.relaxed(smaller))
@@ -163,6 +175,11 @@ class Search:
                 break
         return draft
 
+    def with_mended_paths(self, draft: Draft) -> Draft:
+        length = self.shop.length
+        parts = (p._replace(path=mended(p.path, length)) if p.moving else p for p in draft.parts)
+        return self.stiff.settled(self.held.shop.solved(Draft(tuple(parts), 0.01), 4, 0.01))
+
     def alternatives(self, draft: Draft) -> Iterator[Draft]:
         """Other models of the same rank, the cheapest to try first.
 
@@ -170,11 +187,7 @@ class Search:
         """
         shop, edit = self.shop, self.edit
         if any(part.moving for part in draft.parts):
-            parts = (
-                p._replace(path=mended(p.path, shop.length)) if p.moving else p for p in draft.parts
-            )
-            smooth = self.held.shop.solved(Draft(tuple(parts), 0.01), 4, 0.01)
-            yield self.stiff.settled(smooth)
+            yield self.with_mended_paths(draft)
         for f, part in enumerate(() if self.goal.given else draft.parts):
             if not part.moving:
                 yield draft.replacing(f, part._replace(moving=True))

@@ -16,6 +16,8 @@ from jtr._frames._joint._problem import make_problem
 from jtr._frames._joint._solver import Effort, least_misfit, solve
 
 MOST_FRAMES = 8
+# Once a fit is good, a further frame can always shave a little off the error by fitting dust.
+_GOOD_MISFIT, _CHARGE_WHEN_GOOD = 1e-4, 0.02
 _ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
 
 
@@ -70,6 +72,10 @@ class Workshop:
         return modes, max(min(modes, MOST_FRAMES), len(draft.parts))
 
     def solved(self, draft: Draft, sweeps: int, progress: float) -> Draft:
+        """Sweep until the score falls by less than `progress`, unless it has already."""
+        settings = id(self.problem), self.manner, progress
+        if draft.stalled == settings:
+            return draft
         reals = (
             np.asarray(value, self.dtype)
             for value in (progress, self.manner.smoothing, 0.0, draft.misfit)
@@ -81,9 +87,12 @@ class Workshop:
         self.log.append(int(solution.sweeps))
         if not np.isfinite(solution.score):
             return Draft(draft.parts)
-        charge = sum(self.manner.charge + self.path_charge * part.moving for part in draft.parts)
+        gained = max(0.0, math.log(_GOOD_MISFIT / (float(solution.misfit) + self.exact)))
+        each = self.manner.charge + _CHARGE_WHEN_GOOD * gained
+        charge = sum(each + self.path_charge * part.moving for part in draft.parts)
         score = float(solution.score - _ROUGHNESS_FORGIVEN * solution.roughness) + charge
-        return draft.updated(solution.unknowns, float(solution.misfit), score)
+        stalled = settings if solution.sweeps < sweeps else None
+        return draft.updated(solution.unknowns, float(solution.misfit), score, stalled)
 
     def affordable(self, work: float, least: int, most: int) -> int:
         """The number of sweeps that cost about as much as `work` entries without weights."""
