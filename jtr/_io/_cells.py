@@ -17,7 +17,7 @@ _BLANK = re.compile(r"[\s,;|\"]*")
 _RULE = re.compile(r"[-=_\s,;|+:]*")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d*)?")
-_SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average|min|max)\b", re.IGNORECASE)
+SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average|min|max)\b", re.IGNORECASE)
 _TOUCHING = re.compile(r"(?<=[EeDd][-+]\d\d)(?=-\d?\.\d+[EeDd][-+]\d+(?![\dij]))")
 _SAMPLE_LINES, _SAMPLE_CELLS = 40, 30
 
@@ -36,6 +36,7 @@ class Layout:
     rows: list[Line]
     delimiter: str
     text_columns: tuple[int, ...]
+    remarks: tuple[Line, ...] = ()  # The comments between the rows.
 
     def cells(self, line: Line) -> list[str]:
         return split(line.text, self.delimiter)
@@ -88,7 +89,9 @@ def find_layout(texts: list[str], reading: Reading) -> Layout:
         delimiter = _tabs_or_blanks(rows)
     if delimiter == " " and _lacks_corner(rows):
         rows[0] = rows[0]._replace(text='"" ' + rows[0].text)
-    layout = Layout([h for h in lines if h.number < rows[0].number], rows, delimiter, text_columns)
+    heading = [line for line in lines if line.number < rows[0].number]
+    remarks = tuple(h for h in lines if h.comment and rows[0].number < h.number < rows[-1].number)
+    layout = Layout(heading, rows, delimiter, text_columns, remarks)
 
     if rows[-1].number == len(texts) and not texts[-1][-1].isspace():
         column = [layout.cells(row)[-1] for row in rows[-50:]]
@@ -162,7 +165,7 @@ def _find_rows(lines: list[Line], delimiter: str) -> tuple[list[Line], tuple[int
         cells = shell.numeric(whole)
         filled = [cell for cell in cells if cell]
         mostly_values = 2 * sum(map(is_value, filled)) >= len(filled) > 0
-        if _RULE.fullmatch(line.text) or (at_end and _SUMMARY.match(line.text)):
+        if _RULE.fullmatch(line.text) or (at_end and SUMMARY.match(line.text)):
             return False
         if 0 in text_columns:
             if at_end:

@@ -1,6 +1,7 @@
 """What the lines above a table say about its columns."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ._coordinates import is_monotone
 from ._names import coordinate_word, role_of, split_units
 from ._numbers import MISSING, is_number, to_number
 from ._reading import ReadError
-from ._variable import Variable
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _ASSIGNMENT = re.compile(rf"([^\W\d]+)\s*[=:]\s*({_NUMBER})\s*([^\W\d][^\s)\]]*)?[)\]]?$")
@@ -68,12 +68,10 @@ def label_values(
     return parts[0][0] or None, values, parts[0][2]
 
 
-def stated_time(layout: Layout, decimal: str) -> list[Variable]:
-    """The time in a line such as `# t = 0.25`, if there is one."""
-    for line in layout.heading:
-        if match := _STATED_TIME.search(line.text):
-            return [Variable.holding("t", np.array(_value(match[1], decimal)), role="time")]
-    return []
+def stated_times(lines: Iterable[Line], decimal: str) -> np.ndarray:
+    """The times in lines such as `# t = 0.25`."""
+    matches = (_STATED_TIME.search(line.text) for line in lines)
+    return np.array([_value(match[1], decimal) for match in matches if match])
 
 
 def first_word_name(layout: Layout) -> str | None:

@@ -1,18 +1,23 @@
 """Whether a table's first row and first column are coordinates or data."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
-from ._cells import Layout
+from ._cells import SUMMARY, Layout
 from ._coordinates import is_monotone
 from ._heading import coordinate_name, first_word_name
 from ._names import coordinate_word, role_of, split_units
-from ._reading import ReadError, Reading
+from ._reading import ReadError, Reading, listing
 from ._tidy import is_even
 from ._variable import Axis
 
-_COUNTERS = ("", "index", "i", "n", "no", "id", "row", "step")
+_COUNTER = re.compile(
+    r"\W*(?:index|idx|i|n|no|nr|id|row|cell|node|sample|scan|record|frame|(?:time)?.?step|"
+    r"iter(?:ation)?|unnamed: 0)?(?:[ _](?:no|nr|number|id|index))?\W*",
+    re.IGNORECASE,
+)
 
 
 def has_coordinate_row(matrix: np.ndarray, layout: Layout, reading: Reading) -> bool:
@@ -43,19 +48,47 @@ def coordinate_column(
     for index, label in enumerate(labels or ()):
         name, column = coordinate_name(label), matrix[:, index].real
         usual = index == 0 and coordinate_word(name or "") in ("x", "t", "time")
-        if name and (usual or is_monotone(column)):
+        if name and ((usual and np.ptp(column) != 0) or is_monotone(column)):
             reading.note(f"Took the column {name!r} as a coordinate.")
-            counter = index > 0 and labels and labels[0].lower() in _COUNTERS
-            if counter:
-                reading.note("Ignored the first column, which counts the rows.")
-            keep = [i for i in everything[bool(counter) :] if i != index]
-            return _axis(name, column, layout), keep
+            return _axis(name, column, layout), [i for i in everything if i != index]
     if not reading.coordinate_column:
         if not _first_is_coordinate(matrix, labels, layout, reading):
             return Axis(), everything
         reading.note("Took the first column as a coordinate; coordinate_column=False keeps it.")
     name = (labels[0] if labels else first_word_name(layout)) or "row"
     return _axis(name, matrix[:, 0].real, layout), everything[1:]
+
+
+def data_columns(
+    matrix: np.ndarray,
+    labels: list[str],
+    columns: list[int],
+    has_coordinate: bool,
+    reading: Reading,
+) -> list[int]:
+    """Those of `columns` that are not counters, further coordinates or totals.
+
+    A label such as `y` or `Total` tells that only beside a family, such as `u0`, `u1`, `u2`.
+    """
+    family, members = Counter(stem(labels[index]) for index in columns).most_common(1)[0]
+    has_family = members >= 3 and 2 * members >= len(columns)
+    keep = []
+    for place, index in enumerate(columns):
+        label, column = labels[index], matrix[:, index].real
+        odd = has_family and stem(label) != family
+        leads = has_coordinate and place == 0 and len(columns) > 1
+        counts = (is_monotone(column) and not (column % 1).any()) or np.isnan(column).all()
+        if (odd or leads) and counts and _COUNTER.fullmatch(label):
+            reading.note(f"Ignored the column {label!r}, which only counts the rows.")
+        elif odd and (coordinate_name(label) or SUMMARY.match(label)):
+            reading.note(f"Ignored the column {label!r}, which is not data like the others.")
+        else:
+            keep.append(index)
+    if has_family and (unlike := [labels[i] for i in keep if stem(labels[i]) != family]):
+        reading.note(
+            f"Kept {listing(map(repr, unlike), 4)} as data, though labelled unlike the rest."
+        )
+    return keep
 
 
 def _axis(label: str, column: np.ndarray, layout: Layout) -> Axis:

@@ -9,7 +9,10 @@ from ._variable import Role
 _words = str.split
 
 # In order of preference, for when several vectors fit one axis.
-_TIME = _words("t time times tt ts timestamp timestamps datetime date zeit temps tiempo")
+_TIME = _words(
+    "t time times tt ts timestamp timestamps datetime date elapsed elapsedtime seconds zeit temps "
+    "tiempo"
+)
 _SPACE = _words(
     "x y z xx yy zz xs ys zs xc yc zc xi r theta distance position positions pos location space "
     "offset range depth height altitude lon longitude lat latitude"

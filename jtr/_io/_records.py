@@ -1,9 +1,12 @@
-"""Tables with one row for each point and time, such as `x, t, u`."""
+"""Tables with one row for each point and time, such as `x, t, u` or blocks of `x, u`."""
 
 import math
 
 import numpy as np
 
+from ._cells import Layout
+from ._coordinates import is_monotone
+from ._heading import stated_times
 from ._names import coordinate_word, split_units
 from ._reading import ReadError, Reading, listing
 from ._variable import Variable
@@ -50,6 +53,47 @@ def pivot_records(
                 Variable.holding(names[index], values.reshape(shape), units[index], dimensions)
             )
     return variables
+
+
+def pivot_blocks(
+    matrix: np.ndarray, labels: list[str] | None, layout: Layout, decimal: str, reading: Reading
+) -> list[Variable] | None:
+    """The variables of a table whose first column runs through one coordinate again and again."""
+    first, width = matrix[:, 0].real, matrix.shape[1]
+    repeats = np.flatnonzero(first == first[0])
+    if reading.coordinate_column is False or width < 2 or len(repeats) < 2:
+        return None
+    length, count = int(repeats[1]), len(repeats)
+    points = first[:length]
+    if length < 4 or not is_monotone(points) or (first != np.resize(points, len(first))).any():
+        return None
+    line = layout.rows[length].number
+    escape = "coordinate_column=False reads the table as it is"
+    if width - 1 > count:
+        raise ReadError(
+            f"the first column starts again in line {line}, as if a second table began; save "
+            f"each in its own file, or {escape}"
+        )
+    if len(first) % length:
+        raise ReadError(
+            f"the last block has {len(first) % length} rows where others have {length}: the file "
+            f"seems truncated; {escape}"
+        )
+    reading.note(
+        f"Each block of {length} rows repeats the first column, so the blocks were laid side by "
+        f"side; {escape}."
+    )
+    labels = labels or [f"column{index + 1}" for index in range(width)]
+    names, units = zip(*map(split_units, labels), strict=True)
+    times = stated_times([*layout.heading, *layout.remarks], decimal)[-count:]
+    dimensions = names[0], "t" if len(times) == count and names[0] != "t" else None
+    coordinates = [Variable.holding(names[0], points, units[0], dimensions[:1])]
+    if dimensions[1]:
+        coordinates.append(Variable.holding("t", times, dimensions=dimensions[1:], role="time"))
+    return coordinates + [
+        Variable.holding(names[k], matrix[:, k].reshape(count, length).T, units[k], dimensions)
+        for k in range(1, width)
+    ]
 
 
 def _named_keys(matrix: np.ndarray, labels: list[str]) -> list[int]:

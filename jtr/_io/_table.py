@@ -10,13 +10,13 @@ import numpy as np
 from ._cells import Layout, find_layout
 from ._coordinates import is_monotone
 from ._dates import text_coordinate
-from ._heading import coordinate_name, find_labels, label_values, stated_time
-from ._margins import coordinate_column, has_coordinate_row, stem
+from ._heading import coordinate_name, find_labels, label_values, stated_times
+from ._margins import coordinate_column, data_columns, has_coordinate_row, stem
 from ._matrix import parse_rows, table_decimal
 from ._names import role_of, split_units
 from ._numbers import is_number
 from ._reading import ReadError, Reading
-from ._records import pivot_records
+from ._records import pivot_blocks, pivot_records
 from ._text import read_lines
 from ._variable import Axis, Variable
 
@@ -26,21 +26,30 @@ def open_table(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     layout = find_layout(read_lines(path, reading), reading)
     decimal = table_decimal(layout, reading)
     matrix, labels = _labelled(parse_rows(layout, decimal, reading), layout, reading)
-    instant = stated_time(layout, decimal) if reading.one_snapshot else []
+    times = stated_times(layout.heading if reading.one_snapshot else [], decimal)[:1]
+    instant = [Variable.holding("t", np.array(time), role="time") for time in times]
     rows = text_coordinate(layout, decimal, reading)
     if rows.name is None and (records := pivot_records(matrix, labels, reading)):
         yield [*records, *instant]
         return
+    if rows.name is None and (blocks := pivot_blocks(matrix, labels, layout, decimal, reading)):
+        yield blocks
+        return
+    if layout.remarks:
+        reading.note(f"The table goes on past the comment in line {layout.remarks[0].number}.")
 
     top, corner = None, labels[0] if labels else ""
     if labels is None and has_coordinate_row(matrix, layout, reading):
         reading.note(f"Took line {layout.rows[0].number} as a coordinate; header=False keeps it.")
         top, matrix = matrix[0].real, matrix[1:]
         rows = replace(rows, values=None if rows.values is None else rows.values[1:])
+    keep = list(range(matrix.shape[1]))
     if rows.name is None:
         rows, keep = coordinate_column(matrix, labels, layout, reading)
-        matrix, top = matrix[:, keep], None if top is None else top[keep]
-        labels = labels and [labels[index] for index in keep]
+    if labels and reading.coordinate_column is not False:
+        keep = data_columns(matrix, labels, keep, rows.name is not None, reading)
+    matrix, top = matrix[:, keep], None if top is None else top[keep]
+    labels = labels and [labels[index] for index in keep]
     columns = Axis() if top is None else Axis("column", top)
     if labels and len(labels) > 1:
         columns = _labelled_columns(labels, corner, layout, decimal)

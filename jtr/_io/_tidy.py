@@ -11,6 +11,7 @@ from ._variable import Block
 _NEGLIGIBLE_IMAGINARY = 1e-5  # Relative to the field's largest real part.
 _ROUNDING = 0.05  # A point within this fraction of a step of an even grid counts as on it.
 _SAME_POINT = 1e-3  # Relative to the difference between neighbouring points.
+_STAND_INS = (-999, -999.25, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
 
 
 def unevenness(coordinate: np.ndarray) -> float:
@@ -35,6 +36,7 @@ def is_even(coordinate: np.ndarray) -> bool:
 def mark_missing(block: Block, reading: Reading) -> Block:
     """Make every value that is not finite a NaN, and count them."""
     missing = ~np.isfinite(block.values)
+    _note_stand_ins(block.values, reading)
     if not missing.any():
         return block
     if missing.all():
@@ -46,6 +48,18 @@ def mark_missing(block: Block, reading: Reading) -> Block:
         "they are NaN, and false in the mask."
     )
     return replace(block, values=np.where(missing, np.nan, block.values))
+
+
+def _note_stand_ins(values: np.ndarray, reading: Reading) -> None:
+    """Name a number such as -9999 that seems to mark missing values, though no file says so."""
+    lowest = np.fmin.reduce(values.real, axis=None)
+    if float(lowest) in _STAND_INS:
+        marked = values == lowest
+        if not (np.abs(values[~marked]) > -lowest / 2).any():
+            reading.note(
+                f"{marked.sum():,} of the values are {lowest:g}, far from all others. They were "
+                "kept; if that marks missing values, write NaN in its place."
+            )
 
 
 def take_part(block: Block, part: str | None, reading: Reading) -> Block:

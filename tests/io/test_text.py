@@ -34,6 +34,7 @@ def edited(row, column, cell, rows=U):
 CLEAN = table(U)
 LINES = CLEAN.splitlines(keepends=True)
 WITH_X = np.c_[X, U]
+BLOCKS = "".join(f"# t = {t}\n" + table(np.c_[X, u], " ") for t, u in zip(T, U.T, strict=True))
 
 
 @pytest.fixture
@@ -124,6 +125,13 @@ COORDINATES = {
     "unusual name": (table([["Weg", "u0", "u1", "u2", "u3", "u4"], *WITH_X]), False),
     "last column": (table([[*"abcde", "x"], *np.c_[U, X]]), False),
     "after an index": (table([["", "x", *"abcde"], *np.c_[range(9), WITH_X]]), False),
+    "logger": (table([["Sample", "Time", *X], *np.c_[range(5), T, U.T]]), True),
+    "steps": (table([["elapsed", "Step", *X], *np.c_[T, 10 * np.arange(5), U.T]]), True),
+    "x, y and z": (table([[*"xyz", *T], *np.c_[X, 0 * X + 2, 0 * X, U]]), True),
+    "a line along y": (table([[*"xy", *T], *np.c_[0 * X, X, U]]), True),
+    "totals": (table([["x", *T, "Total"], *np.c_[X, U, U.sum(1)]]), True),
+    "blocks": (BLOCKS, True),
+    "blocks without times": ("\n".join(table(np.c_[X, u], " ") for u in U.T), False),
     "units row": (table([["x", *"abcde"], ["m", *["Pa"] * 5], *WITH_X]), False),
     "short comment": ("# x, then u at each time of the run\n" + table(WITH_X, " "), False),
 }
@@ -166,6 +174,18 @@ def test_monotone_data_is_not_a_coordinate(read):
     for values in (fronts, entering, np.arange(60.0).reshape(10, 6)):
         assert_array_equal(read(table(values)).values, values)
     assert_array_equal(read(table(np.c_[x, fronts])).values, fronts)
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (CLEAN + "# second run\n" + CLEAN, "past the comment in line 10"),
+        (table([["u0", "u1", "u2", "u3", "battery"], *U]), "Kept 'battery' as data"),
+        (edited(2, 2, -9999), "values are -9999"),
+    ],
+)
+def test_doubtful_data_is_named(read, content, note):
+    assert any(note in sentence for sentence in read(content).notes)
 
 
 def test_numbered_columns_are_a_header(read):
@@ -222,6 +242,8 @@ def test_a_flawed_cell_is_refused_with_its_line(read, cell, place, rows):
         (table(U[:4], ";") + table(U[4:], ";", comma), "line 5.*decimal mark"),
         ("1,234\t987\n12\t2,500\n", "decimal='.' or decimal=','"),
         ("1.234;987\n12;2.500\n", "decimal='.' or decimal=','"),
+        (table(WITH_X) + "\n" + table(WITH_X), "starts again in line 11"),
+        ("".join(BLOCKS.splitlines(keepends=True)[:-2]), "last block has 7 rows.*truncated"),
         ("x,u\n", "no table of numbers"),
         ("", "empty"),
         (bytes(range(256)), "not text"),
