@@ -122,20 +122,20 @@ def search(
         return tuple(table * (unit / common) ** 2 for table in tables)
 
     def fit(
-        criterion: Criterion, a: Array, b: Array, unit: Array, whole: Array | None, _: None
+        criterion: Criterion, a: Array, b: Array, unit: Array, path: Array | None, _: None
     ) -> tuple[Array, ...]:
-        shifts, flat = _fit_block(frozen(criterion), frozen(a), frozen(b), whole)
+        shifts, flat = _fit_block(frozen(criterion), frozen(a), frozen(b), path)
         if operator.continuous and not criterion.cutoffs:
             shifts = _each(differentiable, criterion, a, b, shifts)
         return shifts, flat
 
-    whole = None
+    path = None
     if criterion.penalty is not None:
         common = unit_of(snapshots)
         costs, rounding = over_columns(whole_costs, None, common)
-        whole = wrap(best_path(frozen(criterion.penalty), costs, rounding, common), size)
-        whole = whole.astype(real_dtype(snapshots))
-    shifts, flat = over_columns(fit, whole, None)
+        path = best_path(frozen(criterion.penalty), costs, rounding, frozen(common))
+        path = wrap(path, size).astype(real_dtype(snapshots))
+    shifts, flat = over_columns(fit, path, None)
     if not unwrap:
         return shifts
     period = jax.vmap(lambda b: operator._period(b, criterion.project))
@@ -172,12 +172,15 @@ def _is_flat(costs: Array, rounding: Array) -> Bool[Array, " M"]:
 
 
 def _fit_block(
-    criterion: Criterion, a: Array, b: Array, whole: Array | None
+    criterion: Criterion, a: Array, b: Array, path: Array | None
 ) -> tuple[Float[Array, " M"], Bool[Array, " M"]]:
-    """The shifts, within half a cell of `whole` if given, and which snapshots prefer none."""
+    """The shifts, within half a cell of `path` if given, and which snapshots prefer none."""
     operator, size = criterion.operator, a.shape[1]
-    flat, penalised = jnp.zeros(len(a), bool), whole is not None
-    if whole is None and criterion.cutoffs:
+    flat, whole = jnp.zeros(len(a), bool), None
+    if path is not None:
+        # Halfway between two cells is a tie, which rounding must not decide.
+        whole = wrap(jnp.round(path - 0.02 * jnp.sign(path)).astype(int), size).astype(a.dtype)
+    elif criterion.cutoffs:
         table, rounding = _whole_costs(criterion, a, b, prune=True)
         whole = wrap(nearest_best(table, rounding), size).astype(a.dtype)
         flat = _is_flat(table, rounding)
@@ -187,15 +190,16 @@ def _fit_block(
     costs = _polygon(criterion, a, b)
     indifferent = _is_flat(costs.vertices, costs.rounding)
     table = jnp.where(indifferent[:, None], jnp.inf, costs.edges)
-    if whole is not None and penalised:
+    if path is not None:
         step = 1 / operator.samples_per_cell
         middles = (jnp.arange(table.shape[1], dtype=table.dtype) + 0.5) * step
-        table = jnp.where(jnp.abs(wrap(middles - whole[:, None], size)) <= 0.5, table, jnp.inf)
+        near = jnp.abs(wrap(middles - path[:, None], size)) < 0.5 + 0.49 * step
+        table = jnp.where(near, table, jnp.inf)
     shifts = _each(best_shift, criterion, a, b, table, costs.rounding[:, 0], costs.bulge[:, 0])
     if whole is None:
         return shifts, indifferent
-    if penalised:
-        shifts = whole + jnp.where(indifferent, 0, jnp.clip(wrap(shifts - whole, size), -0.5, 0.5))
+    if path is not None:
+        shifts = path + jnp.where(indifferent, 0, jnp.clip(wrap(shifts - path, size), -0.5, 0.5))
     if criterion.cutoffs:
         shifts = _each(best_cutoff_shift, criterion, a, b, whole, shifts[:, None])
     return wrap(shifts, size), flat

@@ -5,11 +5,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from jtr._core.checks import as_real, check_count, check_flag, check_number
 from jtr._core.columns import scan_in_order
 from jtr._core.numerics import divide, wrap
+from jtr._search._relax import relax
 from jtr._search._ties import nearest_best
 
 _STEPS_AT_ONCE = 16
@@ -19,8 +20,8 @@ _SPEEDS_EACH_WAY = 16
 class Penalty(eqx.Module):
     """Adds λ |Δν_j|² (order 1) or λ |Δ²ν_j|² (order 2) to the cost of snapshot j.
 
-    Differences are periodic. The penalty picks a whole cell for each snapshot, and a real shift is
-    then fitted within half a cell of it.
+    Differences are periodic. The penalty picks a path, and each shift is then fitted within half a
+    cell of it.
 
     Args:
         weight: λ, in the units of the squared data. The default adapts to the range C_j of each
@@ -30,8 +31,9 @@ class Penalty(eqx.Module):
         whole_path: minimise the sum over all snapshots by dynamic programming, instead of one
             snapshot after another as in the paper. Order 2 always does.
         speeds: the speeds, in cells a snapshot, among which order 2 chooses; Δ²ν is the change of
-            speed. The default is 33 speeds that cover twice the data's own. Fractions matter:
-            with whole speeds alone, a steady 0.8 pays for every fifth step.
+            speed. By default it chooses among 33 that cover twice the data's own, and then
+            adjusts the path over all real speeds. In a list of your own, fractions matter: with
+            whole speeds alone, a steady 0.8 pays for every fifth step.
     """
 
     weight: Any
@@ -63,8 +65,8 @@ class Penalty(eqx.Module):
 
 def best_path(
     penalty: Penalty, costs: Float[Array, "M N"], rounding: Float[Array, "M 1"], unit: Array
-) -> Int[Array, " M"]:
-    """The whole shift of each snapshot, modulo N. The costs are those of the data over `unit`."""
+) -> Real[Array, " M"]:
+    """The shift of each snapshot, modulo N. The costs are those of the data over `unit`."""
     count, size = costs.shape
     costs = costs - costs.min(1, keepdims=True)
     spread = jnp.where(costs.max(1) > rounding[:, 0], costs.max(1), 0)
@@ -82,10 +84,11 @@ def best_path(
         return solve(costs, weights, rounding)
     if count < 3:
         return nearest_best(costs, rounding)
-    speeds = penalty.speeds
-    if speeds is None:
-        speeds = _likely_speeds(wrap(jnp.diff(_column_by_column(costs, gentle, rounding)), size))
-    return _least_bends(costs, weights, rounding.max(), speeds.astype(costs.dtype))
+    if penalty.speeds is not None:
+        return _least_bends(costs, weights, rounding.max(), penalty.speeds.astype(costs.dtype))
+    speeds = _likely_speeds(wrap(jnp.diff(_column_by_column(costs, gentle, rounding)), size))
+    path = _least_bends(costs, weights, rounding.max(), speeds.astype(costs.dtype))
+    return relax(costs, weights, path)
 
 
 def _likely_speeds(steps: Int[Array, " M"]) -> Float[Array, " V"]:
@@ -121,14 +124,14 @@ def _least_steps(costs: Array, weights: Array, rounding: Array) -> Array:
         onward = cost + ahead - ahead.min()
         unrolled = jnp.pad(onward, (0, blocks * _STEPS_AT_ONCE), mode="wrap")
 
-        def relax(block: Array, best: Array) -> Array:
+        def improve(block: Array, best: Array) -> Array:
             first = block * _STEPS_AT_ONCE
             window = jax.lax.dynamic_slice(unrolled, (first,), (size + _STEPS_AT_ONCE,))
             for i in range(_STEPS_AT_ONCE):
                 best = jnp.minimum(best, window[i : i + size] + price(first + i, weight))
             return best
 
-        return jax.lax.fori_loop(0, blocks, relax, onward), onward
+        return jax.lax.fori_loop(0, blocks, improve, onward), onward
 
     end = jnp.zeros(size, costs.dtype)
     onward = scan_in_order(backward, end, (costs, weights), reverse=True)[1]
@@ -149,14 +152,14 @@ def _least_bends(costs: Array, weights: Array, rounding: Array, speeds: Array) -
         cost, weight, step = column
         onward = jax.vmap(jnp.roll)(cost + ahead - ahead.min(), -step) + bias
 
-        def relax(speed: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def improve(speed: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             best, choice = state
             option = onward[speed] + weight * bends[speed][:, None]
             better = option < best - rounding / 4
             return jnp.where(better, option, best), jnp.where(better, speed.astype(small), choice)
 
         start = jnp.full_like(onward, jnp.inf), jnp.zeros(onward.shape, small)
-        return jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(speeds)), relax, start)
+        return jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(speeds)), improve, start)
 
     # The first snapshot takes no step, and the second none that could be a bend.
     end = jnp.zeros((len(speeds), size), costs.dtype)

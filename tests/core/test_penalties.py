@@ -52,6 +52,13 @@ def test_real_shifts_stay_on_their_wave_when_a_stronger_one_flashes_up():
     assert_array_equal(jtr.find_shifts(np.zeros((N, M)), b, penalty=jtr.Penalty(order=2)), 0)
 
 
+@pytest.mark.parametrize("speed", [-2.3, 0.37, 5.7])
+def test_a_steady_speed_costs_a_second_difference_nothing(speed):
+    path = speed * np.arange(M)
+    A = np.stack([dense.upwind(nu) @ pulses([0], width=4)[:, 0] for nu in path], 1)
+    assert_allclose(jtr.find_shifts(A, A[:, 0], penalty=jtr.Penalty(order=2)), path, atol=1e-7)
+
+
 def test_acoustic_paths_go_straight_through_the_crossing_where_the_papers_turn_back(data_dir):
     with np.load(data_dir / "acoustics_homogeneous.npz") as data:
         p, x, t = data["p"], data["x"], data["t"]
