@@ -78,8 +78,12 @@ def as_numpy(values: Any, name: str) -> np.ndarray:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers.") from error
+    if array.dtype.kind == "V" and jnp.issubdtype(array.dtype, jnp.floating):  # Such as bfloat16.
+        return array.astype(np.float32)
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}.")
+        what = f"of {array.dtype}" if isinstance(values, np.ndarray) else type(values).__name__
+        hint = " Pass its .values." * eqx.is_array(getattr(values, "values", None))
+        raise TypeError(f"{name} must be an array of numbers, not {what}.{hint}")
     return array
 
 
@@ -135,6 +139,15 @@ def check_number(value: Any, name: str, low: float = 0.0, high: float = math.inf
     if not (is_real and math.isfinite(value) and low <= value <= high):
         raise ValueError(f"{message}, but is {value!r}.")
     return float(value)
+
+
+def check_single(model: Any) -> None:
+    """Refuse results that `vmap` has stacked."""
+    if np.ndim(model.error):
+        raise ValueError(
+            "The model is a batch of results. Use it under jax.vmap, or pick one with "
+            "jax.tree.map(lambda x: x[k], model)."
+        )
 
 
 def check_flag(value: Any, name: str) -> bool:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Shaped
 
-from jtr._core.checks import check_count
+from jtr._core.checks import check_count, check_single
 from jtr._core.columns import map_columns
 from jtr._core.numerics import divide, norm, real_dtype
 from jtr._core.sharding import keeps_sharding
@@ -166,6 +166,7 @@ class Decomposition(Summarised):
 
 def _over_snapshots(model: Decomposition, chosen: tuple[int, ...], combine: Any) -> Any:
     """Apply `combine` to the list of the chosen frames' parts of each block of snapshots."""
+    check_single(model)
     frames = [model.frames[f] for f in chosen]
 
     def block(*columns: tuple[Array, Array]) -> Any:

@@ -73,8 +73,7 @@ def refine(
         mask: True where a value is present. Missing entries may hold NaN.
     """
     parts = kind_of(model).parts(model)
-    if model.error.ndim:
-        raise ValueError("model is a batch of results. Refine it with jax.vmap.")
+    checks.check_single(model)
     A, weights = as_weighted(A, weights, mask, "A")
     checks.check_shape(A, model.shape, "A", "that of the model's data")
     if jnp.iscomplexobj(A) and not any(map(jnp.iscomplexobj, parts["profiles"] + parts["scales"])):

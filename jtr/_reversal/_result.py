@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int, UInt8
 
-from jtr._core.checks import check_count
+from jtr._core.checks import check_count, check_single
 from jtr._core.columns import map_columns
 from jtr._core.sharding import keeps_sharding
 from jtr._core.summary import Summarised, Summary
@@ -123,6 +123,7 @@ class TransportReversal(Summarised):
 @keeps_sharding
 @eqx.filter_jit
 def _add_up(result: TransportReversal, first: int, last: int) -> Array:
+    check_single(result)
     size = result.shape[0]
     pivots = result.pivots.T[result.pivot_index[first:last]]
 

@@ -11,6 +11,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from jtr._core.checks import check_single
 from jtr._frames import Decomposition
 from jtr._io import Snapshots
 from jtr._reversal import TransportReversal
@@ -49,8 +50,7 @@ def check_model(model: Any) -> None:
         raise TypeError(
             f"model must be a Decomposition or a TransportReversal, not {type(model).__name__}."
         )
-    if np.ndim(model.error if isinstance(model, Decomposition) else model.iterations):
-        raise ValueError("model is a batch. Pick one with jax.tree.map(lambda x: x[k], model).")
+    check_single(model)
 
 
 class View:

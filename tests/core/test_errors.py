@@ -35,6 +35,7 @@ def spoiled(values, entry):
         (1.0, "shape"),
         ([[1, 2], [3]], "not a rectangular"),
         ("data.npy", "array of numbers"),
+        (jtr.Snapshots(A), r"Pass its \.values"),
         (np.ma.masked_less(A, 0.5), "masked"),
     ],
 )

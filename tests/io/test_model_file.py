@@ -77,6 +77,8 @@ def test_a_batch_of_models(tmp_path):
     batch = jax.tree.map(lambda x: jax.device_put(np.stack([x, x])), handmade.greedy()[0])
     jtr.save(tmp_path / "batch.jtr", batch)
     assert_identical(jtr.load(tmp_path / "batch.jtr"), batch)
+    with pytest.raises(ValueError, match="batch of results"):
+        batch.reconstruct()
 
 
 @pytest.mark.parametrize("name", FIXTURES)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jtr._core.checks import check_single
 from jtr._core.columns import map_columns
 from jtr._core.numerics import abs2, divide, frozen, norm, real_dtype, sqrt, tolerance, unit_of
 from jtr._core.sharding import keeps_sharding
@@ -22,8 +23,7 @@ _WEAKEST = 0.03  # the least weight of a mode in the search, against the stronge
 
 @keeps_sharding
 def encode(model: Decomposition, snapshots: Any, weights: Any, mask: Any) -> Decomposition:
-    if model.error.ndim:
-        raise ValueError("The model is a batch of results. Encode with jax.vmap.")
+    check_single(model)
     A, weights = as_weighted(snapshots, weights, mask, "snapshots")
     one = model.shape[:-1]
     if A.shape == one:
