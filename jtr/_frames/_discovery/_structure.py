@@ -17,6 +17,7 @@ from jtr._frames._discovery._workshop import FREE, HELD, STIFF, Workshop
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
+_AGREE = 0.04  # attempts whose scores differ by less have probably found the same
 _NEARLY_SOLVED = 1e-6  # a misfit that leaves little doubt of the structure
 _HOPELESS = 0.03  # a misfit after a few sweeps, from which more will not lead to an exact fit
 _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
@@ -75,14 +76,29 @@ class Search:
         else:
             draft = self.attempt(self.stiff, steady_paths, careful)
         draft = self.improved(draft if start is None else self.preferred(draft, start))
-        if start is None and not self.goal.given and not self.is_solved(draft):
-            self.budget += self.shop.sweeps
-            other = self.attempt(self.edit, pivot_paths, careful)
-            if other.score < draft.score + _NEAR or other.misfit <= self.enough:
-                draft = self.preferred(draft, self.improved(other))
+        if start is None and not self.goal.given:
+            draft = self.best_of_attempts(draft, careful)
         if self.goal.ranks:
             return self.edit.with_ranks(draft, self.goal.ranks, _ALL_SOURCES)
         return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
+
+    def best_of_attempts(self, draft: Draft, rank: int) -> Draft:
+        """Start again in another way; and in yet others if results differ and sweeps are cheap."""
+        ways = (self.edit, pivot_paths), (self.edit, steady_paths), (self.stiff, pivot_paths)
+        allowance, scores = self.budget, [draft.score]
+        for edit, source in ways:
+            if self.is_solved(draft):
+                break
+            self.budget = self.shop.sweeps + allowance
+            other = self.attempt(edit, source, rank)
+            if other.score < draft.score + _NEAR or other.misfit <= self.enough:
+                other = self.improved(other)
+                draft = self.preferred(draft, other)
+            scores.append(other.score)
+            settled = np.ptp(scores) < _AGREE or draft.misfit <= self.enough
+            if settled or self.shop.sweeps >= self.shop.affordable(_WORK, 0, 4000):
+                break
+        return draft
 
     def attempt(self, edit: Editor, source: Source, rank: int) -> Draft:
         """Grow a draft from nothing, and once more along smooth versions of its paths."""

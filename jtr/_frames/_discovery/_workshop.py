@@ -18,6 +18,7 @@ from jtr._frames._joint._solver import Effort, least_misfit, solve
 MOST_FRAMES = 8
 # Once a fit is good, a further frame can always shave a little off the error by fitting dust.
 _GOOD_MISFIT, _CHARGE_WHEN_GOOD = 1e-4, 0.02
+_NOISY_MISFIT = 1e-3  # a smaller residual is less likely to be noise
 _ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
 
 
@@ -87,12 +88,17 @@ class Workshop:
         self.log.append(int(solution.sweeps))
         if not np.isfinite(solution.score):
             return Draft(draft.parts)
-        gained = max(0.0, math.log(_GOOD_MISFIT / (float(solution.misfit) + self.exact)))
-        each = self.manner.charge + _CHARGE_WHEN_GOOD * gained
-        charge = sum(each + self.path_charge * part.moving for part in draft.parts)
+        charge = self._charge(draft, float(solution.misfit))
         score = float(solution.score - _ROUGHNESS_FORGIVEN * solution.roughness) + charge
         stalled = settings if solution.sweeps < sweeps else None
         return draft.updated(solution.unknowns, float(solution.misfit), score, stalled)
+
+    def _charge(self, draft: Draft, misfit: float) -> float:
+        """What the frames add to the score."""
+        gained = max(0.0, math.log(_GOOD_MISFIT / (misfit + self.exact)))
+        each = self.manner.charge + _CHARGE_WHEN_GOOD * gained
+        path = self.path_charge * min(1, misfit / _NOISY_MISFIT) ** 0.5
+        return sum(each + path * part.moving for part in draft.parts)
 
     def affordable(self, work: float, least: int, most: int) -> int:
         """The number of sweeps that cost about as much as `work` entries without weights."""
