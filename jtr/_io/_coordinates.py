@@ -50,6 +50,13 @@ def find_axes(
     _follow_dimensions(data, others, axes, reading)
     _collapse_meshes(data, others, axes, reading)
     _match_lengths(data, others, axes, hints, reading)
+    bare = [n for n, axis in zip(data.shape, axes, strict=True) if n > 1 and axis.values is None]
+    fitting = [v for v in others if v.long_axes == 1 and v.size in bare and not v.auxiliary]
+    unknown = [v.name for v in fitting if not _role(v) and v.name not in (hints.t, *hints.x)]
+    if unknown and not reading.one_snapshot:
+        reading.note(
+            f"Did not use {listing(map(repr, unknown), 4)}; name a coordinate with x= or t=."
+        )
     return tuple(axes)
 
 

@@ -65,7 +65,9 @@ def pivot_blocks(
         return None
     length, count = int(repeats[1]), len(repeats)
     points = first[:length]
-    if length < 4 or not is_monotone(points) or (first != np.resize(points, len(first))).any():
+    if min(length, len(first) - length) < 4 or not is_monotone(points):
+        return None
+    if (first != np.resize(points, len(first))).any():
         return None
     line = layout.rows[length].number
     escape = "coordinate_column=False reads the table as it is"

@@ -48,6 +48,20 @@ def list_folder(folder: Path, pattern: str | None, reading: Reading) -> list[Pat
     return sorted(chosen, key=_order)
 
 
+def order_list(paths: list[Path], reading: Reading) -> list[Path]:
+    """A list as given, unless it is a series in a wildcard's order, with `u10` before `u2`."""
+    names, numbered = [path.name for path in paths], sorted(paths, key=_order)
+    one_series = len({(path.parent, _NUMBER.sub("*", path.name)) for path in paths}) == 1
+    if not one_series or paths in (numbered, numbered[::-1]):
+        return paths
+    # In most locales a shell passes over punctuation.
+    if names in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name))):
+        reading.note("Ordered the files by the numbers in their names, not by the alphabet.")
+        return numbered
+    reading.note("The files are not listed in the order of the numbers in their names.")
+    return paths
+
+
 def _group(files: list[Path], key: Callable[[Path], str]) -> dict[str, list[Path]]:
     groups = defaultdict(list)
     for path in files:

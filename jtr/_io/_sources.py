@@ -15,7 +15,7 @@ from ._formats import open_file
 from ._numpy import open_npy
 from ._reading import ReadError, Reading, blame, printable
 from ._select import load_fields, select
-from ._series import as_part, join, list_folder
+from ._series import as_part, join, list_folder, order_list
 from ._variable import Block, Variable, is_numeric
 from ._xarray import is_xarray, xarray_variables
 
@@ -50,7 +50,7 @@ def read_source(
     label = str(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
     if len(paths) == 1:
         return read_source(paths[0], wanted, pattern, hints, reading)
-    return label, _read_series(label, paths, wanted, hints, reading)
+    return label, _read_series(label, order_list(paths, reading), wanted, hints, reading)
 
 
 def read_array(source: str | os.PathLike[str]) -> np.ndarray:

@@ -115,6 +115,11 @@ def _labelled_columns(labels: list[str], corner: str, layout: Layout, decimal: s
 def _variables(
     matrix: np.ndarray, labels: list[str] | None, rows: Axis, columns: Axis, reading: Reading
 ) -> list[Variable]:
+    # Numbers without a name are the other coordinate.
+    if columns.name == "column" and columns.role is None and rows.role == "time":
+        columns = replace(columns, name="x")
+    if columns.name == "column" and columns.role == "time" and rows.role != "time":
+        columns = replace(columns, name="t")
     if columns.name and columns.name == rows.name:
         columns = replace(columns, name="column", role=None)
     coordinates = [

@@ -241,3 +241,9 @@ def test_names_from_a_file_cannot_reach_the_terminal_raw(read):
     with pytest.raises(ValueError) as refusal:
         read({"a\x1b[2J\n": U, "b": U})
     assert str(refusal.value).isprintable()
+
+
+def test_vectors_with_unusual_names_are_pointed_out(tmp_path):
+    np.savez(tmp_path / "run.npz", np.ones((4, 7)), np.arange(7), np.arange(4))
+    notes = read_snapshots(tmp_path / "run.npz").notes
+    assert "Did not use 'arr_1', 'arr_2'; name a coordinate with x= or t=." in notes

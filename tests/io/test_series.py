@@ -28,6 +28,8 @@ def test_lists_keep_their_order_and_gaps_are_named(tmp_path):
     for path, snapshot in zip(paths, U.T, strict=True):
         np.save(path, snapshot)
     assert_array_equal(read_snapshots(paths[::-1]).values, U[:, ::-1])
+    assert_array_equal(read_snapshots(sorted(paths)).values, U, "as a wildcard lists them")
+    assert "not listed in the order" in read_snapshots([*paths[3:], *paths[:3]]).notes[0]
     paths[5].unlink()
     assert "jump after u4.npy" in read_snapshots(tmp_path).notes[-1]
 

@@ -149,6 +149,8 @@ def test_coordinates_are_told_from_data(read, name):
 def test_units_come_from_the_header(read):
     assert read(COORDINATES["german"][0]).speed_units() == "m/s"
     assert read(COORDINATES["units row"][0]).x_units == ("m",)
+    assert read(COORDINATES["time in rows"][0]).x_names == ("x",)
+    assert read(COORDINATES["german"][0]).t_name == "t"
 
 
 @pytest.mark.parametrize(
@@ -174,6 +176,8 @@ def test_monotone_data_is_not_a_coordinate(read):
     for values in (fronts, entering, np.arange(60.0).reshape(10, 6)):
         assert_array_equal(read(table(values)).values, values)
     assert_array_equal(read(table(np.c_[x, fronts])).values, fronts)
+    sawtooth = (np.arange(11)[:, None] - np.arange(3)) % 10.0  # Its last point repeats the first.
+    assert_array_equal(read(table(sawtooth)).values, sawtooth[:-1])
 
 
 @pytest.mark.parametrize(
