@@ -174,7 +174,9 @@ def test_fields_and_complex_parts():
     assert ax.get_title() == "data: |b| [V]"
     assert_allclose(image(ax), np.abs(data.values[1]).T)
     assert_allclose(image(plot.snapshots(data.values, model, part="imag")), data.values[0].imag.T)
-    assert_allclose(line(plot.amplitudes(model)[0], "mode 0")[:, 1], 1)
+    ax = plot.amplitudes(model)[0]
+    assert_allclose(line(ax, "mode 0")[:, 1], 1)
+    assert ax.get_ylim()[0] <= 0, "a steady amplitude is not magnified"
 
 
 def test_grids_of_two_and_three_dimensions():

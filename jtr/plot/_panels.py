@@ -147,6 +147,9 @@ def amplitudes_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
     _curves(
         ax, scene.t, abs(rows) if magnitude else rows, view.noun if view.greedy else "mode", title
     )
+    # Without zero in view, a steady amplitude would be magnified until its rounding shows.
+    ax.update_datalim([(scene.t[0], 0)])
+    ax.autoscale_view()
     label(ax, x=scene.t_label, y="magnitude" if magnitude else None)
 
 
