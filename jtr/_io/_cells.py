@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from ._numbers import SPREADSHEET_ERROR, check_last_number, is_number, is_value, to_number
-from ._reading import ReadError, Reading
+from jtr._io._numbers import SPREADSHEET_ERROR, check_last_number, is_number, is_value, to_number
+from jtr._io._reading import ReadError, Reading
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # In order of preference; " " is any run of blanks.
 _COMMENT = re.compile(rf"\s*\"?(?!{SPREADSHEET_ERROR})(?:#|%|!|//)+")

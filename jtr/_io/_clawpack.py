@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._numbers import check_last_number, to_number
-from ._reading import ReadError, Reading, blame
-from ._text import read_lines
-from ._variable import Variable
+from jtr._io._numbers import check_last_number, to_number
+from jtr._io._reading import ReadError, Reading, blame
+from jtr._io._text import read_lines
+from jtr._io._variable import Variable
 
 _FRAME = re.compile(r"(.+)\.q(\d{4,})")
 _SETTING = re.compile(r"\s*(\S+)\s+(?!nan\b|inf\b|infinity\b)([a-z_]\w*)\s*", re.IGNORECASE)

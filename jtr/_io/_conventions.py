@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._reading import Reading
-from ._variable import Role, Variable, working_dtype
+from jtr._io._reading import Reading
+from jtr._io._variable import Role, Variable, working_dtype
 
 Attributes = Mapping[str, Any]
 

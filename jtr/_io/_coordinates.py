@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._names import coordinate_word, preference, role_of, split_units
-from ._reading import ReadError, Reading, listing
-from ._select import find_variable, mesh_axis
-from ._variable import Axis, Role, Variable
+from jtr._io._names import coordinate_word, preference, role_of, split_units
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._select import find_variable, mesh_axis
+from jtr._io._variable import Axis, Role, Variable
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from datetime import datetime
 
 import numpy as np
 
-from ._cells import Layout
-from ._heading import label_values
-from ._names import role_of
-from ._reading import ReadError, Reading
-from ._variable import Axis
+from jtr._io._cells import Layout
+from jtr._io._heading import label_values
+from jtr._io._names import role_of
+from jtr._io._reading import ReadError, Reading
+from jtr._io._variable import Axis
 
 _DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")

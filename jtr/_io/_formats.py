@@ -4,13 +4,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from ._hdf5 import has_hdf5_signature, open_hdf5
-from ._matlab import open_matlab4, open_matlab5
-from ._netcdf3 import open_netcdf3
-from ._numpy import open_npy, open_npz
-from ._reading import ReadError, Reading
-from ._table import open_table
-from ._variable import Variable
+from jtr._io._hdf5 import has_hdf5_signature, open_hdf5
+from jtr._io._matlab import open_matlab4, open_matlab5
+from jtr._io._netcdf3 import open_netcdf3
+from jtr._io._numpy import open_npy, open_npz
+from jtr._io._reading import ReadError, Reading
+from jtr._io._table import open_table
+from jtr._io._variable import Variable
 
 Opener = Callable[[Path, Reading], AbstractContextManager[list[Variable]]]
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ._conventions import ATTRIBUTES, Attributes, annotate, text
-from ._reading import ReadError, Reading, listing
-from ._variable import Variable, is_numeric
+from jtr._io._conventions import ATTRIBUTES, Attributes, annotate, text
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._variable import Variable, is_numeric
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ._cells import Layout, Line, split
-from ._coordinates import is_monotone
-from ._names import coordinate_word, role_of, split_units
-from ._numbers import MISSING, is_number, to_number
-from ._reading import ReadError
+from jtr._io._cells import Layout, Line, split
+from jtr._io._coordinates import is_monotone
+from jtr._io._names import coordinate_word, role_of, split_units
+from jtr._io._numbers import MISSING, is_number, to_number
+from jtr._io._reading import ReadError
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _ASSIGNMENT = re.compile(rf"([^\W\d]+)\s*[=:]\s*({_NUMBER})\s*([^\W\d][^\s)\]]*)?[)\]]?$")

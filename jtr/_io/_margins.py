@@ -5,13 +5,13 @@ from collections import Counter
 
 import numpy as np
 
-from ._cells import SUMMARY, Layout
-from ._coordinates import is_monotone
-from ._heading import coordinate_name, first_word_name
-from ._names import coordinate_word, role_of, split_units
-from ._reading import ReadError, Reading, listing
-from ._tidy import is_even
-from ._variable import Axis
+from jtr._io._cells import SUMMARY, Layout
+from jtr._io._coordinates import is_monotone
+from jtr._io._heading import coordinate_name, first_word_name
+from jtr._io._names import coordinate_word, role_of, split_units
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._tidy import is_even
+from jtr._io._variable import Axis
 
 _COUNTER = re.compile(
     r"\W*(?:index|idx|i|n|no|nr|id|row|cell|node|sample|scan|record|frame|(?:time)?.?step|"

@@ -17,8 +17,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ._reading import ReadError, Reading
-from ._variable import Variable, is_numeric
+from jtr._io._reading import ReadError, Reading
+from jtr._io._variable import Variable, is_numeric
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

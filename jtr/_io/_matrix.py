@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ._cells import Layout, Line
-from ._numbers import find_decimal, to_number
-from ._reading import ReadError, Reading
+from jtr._io._cells import Layout, Line
+from jtr._io._numbers import find_decimal, to_number
+from jtr._io._reading import ReadError, Reading
 
 # Cells made of these characters mean to Python's `float` what they mean to `to_number`.
 _SIMPLE = {".": re.compile(r"[-+0-9.eE]*"), ",": re.compile(r"[-+0-9,eE]*")}

@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtr._io._atomic import replacing
+from jtr._io._kinds import KINDS
+from jtr._io._numpy import MODEL_HEADER
+from jtr._io._reading import ReadError, blame, printable
+from jtr._io._snapshots import Snapshots
+from jtr._io._sources import existing
+from jtr._io._tree import NEWER, Decoder, encode
 from jtr._operators import AbstractOperator
-
-from ._atomic import replacing
-from ._kinds import KINDS
-from ._numpy import MODEL_HEADER
-from ._reading import ReadError, blame, printable
-from ._snapshots import Snapshots
-from ._sources import existing
-from ._tree import NEWER, Decoder, encode
 
 VERSION = 1
 _COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values"}

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ._variable import Role
+from jtr._io._variable import Role
 
 _words = str.split
 

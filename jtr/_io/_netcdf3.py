@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ._conventions import ATTRIBUTES, annotate
-from ._reading import ReadError, Reading
-from ._variable import Variable, is_numeric
+from jtr._io._conventions import ATTRIBUTES, annotate
+from jtr._io._reading import ReadError, Reading
+from jtr._io._variable import Variable, is_numeric
 
 
 class _WholeReads(io.BytesIO):

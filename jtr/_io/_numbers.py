@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ._reading import ReadError
+from jtr._io._reading import ReadError
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?])"
 MISSING = re.compile(

@@ -11,8 +11,8 @@ from typing import IO
 
 import numpy as np
 
-from ._reading import ReadError, Reading
-from ._variable import Variable, is_numeric
+from jtr._io._reading import ReadError, Reading
+from jtr._io._variable import Variable, is_numeric
 
 MODEL_HEADER = "jtr_header"  # The member that marks an archive as a model file.
 _PICKLE = "Python objects, which are never unpickled; save plain numeric arrays instead"

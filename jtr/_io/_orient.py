@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._names import coordinate_word
-from ._reading import ReadError, Reading, listing
-from ._variable import Axis, Block
+from jtr._io._names import coordinate_word
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._variable import Axis, Block
 
 AxisChoice = int | str | None
 

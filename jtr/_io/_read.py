@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._coordinates import Hints
-from ._orient import AxisChoice, orient, take_rows
-from ._reading import ReadError, Reading, blame, listing
-from ._snapshots import Snapshots
-from ._sources import read_source
-from ._tidy import mark_missing, take_part, tidy_axes
-from ._variable import Block
+from jtr._io._coordinates import Hints
+from jtr._io._orient import AxisChoice, orient, take_rows
+from jtr._io._reading import ReadError, Reading, blame, listing
+from jtr._io._snapshots import Snapshots
+from jtr._io._sources import read_source
+from jtr._io._tidy import mark_missing, take_part, tidy_axes
+from jtr._io._variable import Block
 
 PathLike = str | os.PathLike[str]
 

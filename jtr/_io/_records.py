@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ._cells import Layout
-from ._coordinates import is_monotone
-from ._heading import stated_times
-from ._names import coordinate_word, split_units
-from ._reading import ReadError, Reading, listing
-from ._variable import Variable
+from jtr._io._cells import Layout
+from jtr._io._coordinates import is_monotone
+from jtr._io._heading import stated_times
+from jtr._io._names import coordinate_word, split_units
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._variable import Variable
 
 
 def pivot_records(

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._names import coordinate_word, role_of
-from ._reading import ReadError, Reading, SeveralArraysError, listing
-from ._variable import Variable, working_dtype
+from jtr._io._names import coordinate_word, role_of
+from jtr._io._reading import ReadError, Reading, SeveralArraysError, listing
+from jtr._io._variable import Variable, working_dtype
 
 # An array this many times smaller than the largest one is taken to accompany the data.
 _MINOR = 10

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ._clawpack import is_clawpack_frame
-from ._names import convert_times
-from ._reading import ReadError, Reading, listing
-from ._variable import Axis, Block
+from jtr._io._clawpack import is_clawpack_frame
+from jtr._io._names import convert_times
+from jtr._io._reading import ReadError, Reading, listing
+from jtr._io._variable import Axis, Block
 
 # A minus sign counts only where it cannot be a hyphen, as in "t=-1" or "u_-1".
 _NUMBER = re.compile(r"((?:(?<![^_=])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact
 from numpy.typing import ArrayLike
 
-from ._names import step_units
+from jtr._io._names import step_units
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ._clawpack import frame_variables, is_clawpack_frame
-from ._coordinates import Hints, find_axes, find_instant
-from ._formats import open_file
-from ._numpy import open_npy
-from ._reading import ReadError, Reading, blame, printable
-from ._select import load_fields, select
-from ._series import as_part, join, list_folder, order_list
-from ._variable import Block, Variable, is_numeric
-from ._xarray import is_xarray, xarray_variables
+from jtr._io._clawpack import frame_variables, is_clawpack_frame
+from jtr._io._coordinates import Hints, find_axes, find_instant
+from jtr._io._formats import open_file
+from jtr._io._numpy import open_npy
+from jtr._io._reading import ReadError, Reading, blame, printable
+from jtr._io._select import load_fields, select
+from jtr._io._series import as_part, join, list_folder, order_list
+from jtr._io._variable import Block, Variable, is_numeric
+from jtr._io._xarray import is_xarray, xarray_variables
 
 Wanted = str | Sequence[str] | None
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ._cells import Layout, find_layout
-from ._coordinates import is_monotone
-from ._dates import text_coordinate
-from ._heading import coordinate_name, find_labels, label_values, stated_times
-from ._margins import coordinate_column, data_columns, has_coordinate_row, stem
-from ._matrix import parse_rows, table_decimal
-from ._names import role_of, split_units
-from ._numbers import is_number
-from ._reading import ReadError, Reading
-from ._records import pivot_blocks, pivot_records
-from ._text import read_lines
-from ._variable import Axis, Variable
+from jtr._io._cells import Layout, find_layout
+from jtr._io._coordinates import is_monotone
+from jtr._io._dates import text_coordinate
+from jtr._io._heading import coordinate_name, find_labels, label_values, stated_times
+from jtr._io._margins import coordinate_column, data_columns, has_coordinate_row, stem
+from jtr._io._matrix import parse_rows, table_decimal
+from jtr._io._names import role_of, split_units
+from jtr._io._numbers import is_number
+from jtr._io._reading import ReadError, Reading
+from jtr._io._records import pivot_blocks, pivot_records
+from jtr._io._text import read_lines
+from jtr._io._variable import Axis, Variable
 
 
 @contextmanager

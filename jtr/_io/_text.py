@@ -5,7 +5,7 @@ import gzip
 import re
 from pathlib import Path
 
-from ._reading import ReadError, Reading
+from jtr._io._reading import ReadError, Reading
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._orient import take
-from ._reading import ReadError, Reading
-from ._variable import Block
+from jtr._io._orient import take
+from jtr._io._reading import ReadError, Reading
+from jtr._io._variable import Block
 
 _NEGLIGIBLE_IMAGINARY = 1e-5  # Relative to the field's largest real part.
 _ROUNDING = 0.05  # A point within this fraction of a step of an even grid counts as on it.

@@ -9,10 +9,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jtr._io._kinds import KINDS
+from jtr._io._reading import ReadError
 from jtr._operators import AbstractOperator
-
-from ._kinds import KINDS
-from ._reading import ReadError
 
 NEWER = "was written by a newer release of jtr"
 

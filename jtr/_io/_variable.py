@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ._reading import Reading
+from jtr._io._reading import Reading
 
 Role = Literal["time", "space"]
 

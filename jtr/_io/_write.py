@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._atomic import replacing
-from ._reading import listing, printable
-from ._snapshots import Snapshots, grid_coordinates
+from jtr._io._atomic import replacing
+from jtr._io._reading import listing, printable
+from jtr._io._snapshots import Snapshots, grid_coordinates
 
 
 class _Array(NamedTuple):

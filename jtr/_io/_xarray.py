@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._conventions import annotate
-from ._reading import Reading
-from ._variable import Variable, is_numeric
+from jtr._io._conventions import annotate
+from jtr._io._reading import Reading
+from jtr._io._variable import Variable, is_numeric
 
 
 def is_xarray(source: object) -> bool:

@@ -1,6 +1,6 @@
 """The paper's greedy algorithm and its result."""
 
 from jtr._reversal._greedy import transport_reversal
-from jtr._reversal._result import STOP_REASONS, TransportReversal
+from jtr._reversal._result import TransportReversal
 
-__all__ = ["STOP_REASONS", "TransportReversal", "transport_reversal"]
+__all__ = ["TransportReversal", "transport_reversal"]

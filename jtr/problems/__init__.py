@@ -17,10 +17,10 @@ They work under `jax.jit` and `jax.vmap` in everything but `cells` and `dtype`. 
 depends on the data, so derivatives need forward mode (`jax.jvp`, `jax.jacfwd`), not `jax.grad`.
 """
 
-from ._acoustics import acoustics, acoustics_two_media
-from ._advection import advection_decay, advection_outflow, advection_two_speeds
-from ._burgers import burgers, burgers_hump
-from ._solution import Solution
+from jtr.problems._acoustics import acoustics, acoustics_two_media
+from jtr.problems._advection import advection_decay, advection_outflow, advection_two_speeds
+from jtr.problems._burgers import burgers, burgers_hump
+from jtr.problems._solution import Solution
 
 __all__ = [
     "Solution",

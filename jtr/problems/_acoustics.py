@@ -7,9 +7,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from jtr._core.checks import require
-
-from ._scheme import Equation, correction, evolve, limit, with_ghosts
-from ._setup import (
+from jtr.problems._scheme import Equation, correction, evolve, limit, with_ghosts
+from jtr.problems._setup import (
     Profile,
     cell_centres,
     gaussian,
@@ -18,7 +17,7 @@ from ._setup import (
     positive,
     snapshot_times,
 )
-from ._solution import Solution
+from jtr.problems._solution import Solution
 
 
 class _Acoustics(Equation):

@@ -6,10 +6,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from jtr._core.checks import require
-
-from ._scheme import Equation, correction, evolve, with_ghosts
-from ._setup import Profile, cell_centres, gaussian, number, on_grid, snapshot_times
-from ._solution import Solution
+from jtr.problems._scheme import Equation, correction, evolve, with_ghosts
+from jtr.problems._setup import Profile, cell_centres, gaussian, number, on_grid, snapshot_times
+from jtr.problems._solution import Solution
 
 
 class _Advection(Equation):

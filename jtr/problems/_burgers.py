@@ -4,9 +4,17 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
-from ._scheme import Equation, correction, evolve, with_ghosts
-from ._setup import Profile, cell_centres, gaussian, number, on_grid, positive, snapshot_times
-from ._solution import Solution
+from jtr.problems._scheme import Equation, correction, evolve, with_ghosts
+from jtr.problems._setup import (
+    Profile,
+    cell_centres,
+    gaussian,
+    number,
+    on_grid,
+    positive,
+    snapshot_times,
+)
+from jtr.problems._solution import Solution
 
 
 class _Burgers(Equation):
