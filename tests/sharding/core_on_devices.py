@@ -1,4 +1,4 @@
-"""Run by test_core_sharding.py in a process with four CPU devices. Prints one JSON report."""
+"""Run by test_devices.py in a process with four CPU devices. Prints one JSON report."""
 
 import contextlib
 import json
