@@ -85,16 +85,20 @@ def decompose(
             "Finding frames or ranks does not work under jit, vmap or grad. Call decompose once "
             "outside, and inside pass rank=model.ranks and shifts=model.shifts."
         )
-    require_memory(_working_bytes(A, weights, most, boundary, fields), A, "decompose")
 
+    require_memory(_working_bytes(A, weights, most, boundary == "open", fields), A, "decompose")
     data = prepare(A, weights, fields)
+    seam = float(seam_share(data) if boundary == "auto" and not traced else boundary == "open")
+    if calls_for_open(seam):
+        require_memory(_working_bytes(A, weights, most, True, fields), A, "decompose")
+
     with progress_bar(False if traced else progress, "modes", None if tol else most) as report:
         if paths is not None and ranks is not None:
-            model = _with_all_given(data, paths, tol, ranks, boundary, fields, move, traced)
+            model = _with_all_given(data, paths, tol, ranks, seam, fields, move, traced)
         else:
             given = () if paths is None else tuple(np.asarray(paths))
             goal = Goal(most, tol**2, ranks, given, move)
-            model = _placed_like(discover(data, goal, boundary, fields, report), A)
+            model = _placed_like(discover(data, goal, seam, boundary == "open", fields, report), A)
     if not traced and tol and float(model.error) > tol:
         warnings.warn(
             f"tol={tol:g} was not reached: the best model found has rank {model.rank} and a "
@@ -110,7 +114,7 @@ def _with_all_given(
     paths: Array,
     tol: Any,
     ranks: tuple[int, ...],
-    boundary: str,
+    seam: float,
     fields: bool,
     move: bool,
     traced: bool,
@@ -124,7 +128,6 @@ def _with_all_given(
         travel = np.ptp(np.asarray(paths), axis=1).max(0) if known else 0
         return fit(open_extent(data.grid, travel, least=2))
 
-    seam = float(seam_share(data) if boundary == "auto" and not traced else boundary == "open")
     if calls_for_open(seam):
         return open_fit()
     model = fit(data.grid)
@@ -178,14 +181,15 @@ def _check_tol(tol: Any) -> Any:
 
 
 def _working_bytes(
-    A: Array, weights: Array | None, rank: int, boundary: str, fields: bool
+    A: Array, weights: Array | None, rank: int, open_ends: bool, fields: bool
 ) -> float:
-    """Copies of the data, the R×R system of each wavenumber, and those of each snapshot."""
+    """Copies of the data and of the modes, and the R×R systems of wavenumbers and snapshots."""
     grid, count = A.shape[fields:-1], A.shape[-1]
-    padding = 2 ** len(grid) if boundary == "open" else 1
+    padding = 2 ** len(grid) if open_ends else 1
     copies = (5 if weights is None else 8) + padding
+    modes = (30 if open_ends or weights is not None else 6) * rank * padding * A.size // count
     systems = 4 * rank**2 * padding * math.prod(grid) + 16 * rank**2 * count
-    return (copies * A.size + systems) * A.dtype.itemsize
+    return (copies * A.size + modes + systems) * A.dtype.itemsize
 
 
 def _placed_like(model: Decomposition, A: Array) -> Decomposition:

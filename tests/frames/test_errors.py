@@ -49,3 +49,10 @@ def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setenv("JTR_MEMORY_LIMIT_GB", "1e-5")
     with pytest.raises(MemoryError, match=r"needs about [\d.]+ GB, but there are 1e-05 GB"):
         jtr.decompose(A, 2)
+
+
+def test_the_estimate_counts_open_ends_that_were_not_asked_for(monkeypatch):
+    monkeypatch.setenv("JTR_MEMORY_LIMIT_GB", "3.2e-4")  # enough for a periodic fit
+    assert jtr.decompose(A, (2, 1), shifts=PATHS).error < 1e-9
+    with pytest.raises(MemoryError):
+        jtr.decompose(A + np.arange(len(A))[:, None], (2, 1), shifts=PATHS)

@@ -13,7 +13,7 @@ from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._levels import levelled
 from jtr._frames._discovery._pod import pod_unless_worse
 from jtr._frames._discovery._proposals import drifts
-from jtr._frames._discovery._seam import calls_for_open, seam_share
+from jtr._frames._discovery._seam import calls_for_open
 from jtr._frames._discovery._structure import Goal, Search
 from jtr._frames._discovery._workshop import Workshop
 from jtr._frames._given import as_frame, as_model
@@ -27,9 +27,10 @@ class _Fit(NamedTuple):
     draft: Draft
 
 
-def discover(data: Data, goal: Goal, boundary: str, fields: bool, report: Report) -> Decomposition:
-    """With `boundary` "auto", large jumps across the ends mean open, and small ones a trial."""
-    seam = float(seam_share(data)) if boundary == "auto" else float(boundary == "open")
+def discover(
+    data: Data, goal: Goal, seam: float, only_open: bool, fields: bool, report: Report
+) -> Decomposition:
+    """A large `seam`, the share of the jumps across the ends, means open; a small one, a trial."""
     shop = Workshop(data, data.grid, goal.rank)
     grid = data.grid if goal.given else coarse_grid(data, shop.domain, shop.power)
     final, fits = grid == data.grid, []
@@ -46,7 +47,7 @@ def discover(data: Data, goal: Goal, boundary: str, fields: bool, report: Report
     most_misfit = goal.misfit if draft.misfit <= goal.misfit else math.inf
     fit = _Fit(fit.shop, levelled(fit.shop, draft, most_misfit))
     if not goal.given and len(goal.ranks or ()) <= 1:
-        fit = _or_pod(fit, fit.shop if boundary == "open" else shop, goal)
+        fit = _or_pod(fit, fit.shop if only_open else shop)
     return _assemble(fit, goal, fields)
 
 
@@ -95,7 +96,7 @@ def _finished(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
     return whole if lost else exact
 
 
-def _or_pod(fit: _Fit, shop: Workshop, goal: Goal) -> _Fit:
+def _or_pod(fit: _Fit, shop: Workshop) -> _Fit:
     """One still frame of the same rank instead, if that is as good."""
     draft, weighted = fit.draft, shop.data.weights is not None
     if draft.misfit <= shop.exact:
