@@ -12,8 +12,10 @@ from jtr._surrogate._blend import outwards
 from jtr._surrogate._displacement import quantiles, render
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts, widened
 from jtr._surrogate._samples import Samples
+from jtr._surrogate._spline import fit_spline
 
 _LEVELS = 128
+_CENTRED = 0.01  # the least pull of the rises and falls to one side, against the run's strongest
 
 
 class MovingQuantiles(AbstractForm):
@@ -72,19 +74,25 @@ def reaches_the_ends(samples: Samples) -> bool:
 def displaced(samples: Samples, periodic: bool) -> Candidate:
     runs, count, *_, cells = samples.values.shape
     values = samples.values.reshape(runs, count, -1, cells)
-    cut = _cut(values, samples.points) if periodic else np.zeros((runs, count))
+    cut = _cut(values, samples) if periodic else np.zeros((runs, count))
     whole = np.round(cut).astype(int)[..., None, None]
     opened = np.take_along_axis(values, (np.arange(cells) + whole) % cells, -1)
+    joined = opened.copy()
+    if periodic:  # Both ends take the value at the cut itself, which does not jump with its cell.
+        ahead = 0.5 + cut[..., None, None] - whole
+        joined[..., [0, -1]] = ahead * opened[..., :1] + (1 - ahead) * opened[..., -1:]
     found = [
         quantiles(field, _LEVELS)
-        for field in np.moveaxis(opened.reshape(runs * count, -1, cells), 1, 0)
+        for field in np.moveaxis(joined.reshape(runs * count, -1, cells), 1, 0)
     ]
     positions, masses, remainder = (
         np.stack(parts, 1).reshape(runs, count, len(found), *parts[0].shape[1:])
         for parts in zip(*((q.positions, q.masses, q.remainder) for q in found), strict=True)
     )
     positions = widened(positions) + (whole - cut[..., None, None])[..., None]
-    remainder = np.take_along_axis(remainder, (np.arange(cells) - whole) % cells, -1)
+    remainder = np.take_along_axis(
+        remainder + (opened - joined), (np.arange(cells) - whole) % cells, -1
+    )
 
     # A position matters by the mass that it carries.
     levels, usual = widened(found[0].levels), masses.mean((0, 1))[..., None]
@@ -101,14 +109,17 @@ def displaced(samples: Samples, periodic: bool) -> Candidate:
     return Candidate(form, groups + (cut[..., None],) * periodic)
 
 
-def _cut(
-    values: Float[np.ndarray, "P M F N"], points: np.ndarray | None
-) -> Float[np.ndarray, "P M"]:
+def _cut(values: Float[np.ndarray, "P M F N"], samples: Samples) -> Float[np.ndarray, "P M"]:
     """Opposite the middle of all rises and falls, unwrapped in time and from run to run."""
     cells = values.shape[-1]
     variation = np.abs(values - np.roll(values, 1, -1)).sum(2)
-    turns = np.unwrap(np.angle(-variation @ np.exp(2j * np.pi * np.arange(cells) / cells)))
-    turns /= 2 * np.pi
-    for run, near in outwards(points):
+    pulls = -variation @ np.exp(2j * np.pi * np.arange(cells) / cells)
+    turns = np.zeros(pulls.shape)
+    for run, pull in enumerate(pulls):
+        # A sine or a blank snapshot has no middle, and takes that of the snapshots around it.
+        clear = np.abs(pull) >= _CENTRED * np.abs(pull).max()
+        known = np.unwrap(np.angle(pull[clear])) / (2 * np.pi)
+        turns[run] = fit_spline(samples.times[clear], known[None], 1)(samples.times)[0]
+    for run, near in outwards(samples.points):
         turns[run] -= np.round(turns[run, 0] - turns[near, 0])
     return cells * turns

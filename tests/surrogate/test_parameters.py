@@ -89,6 +89,18 @@ def test_fields_that_steepen_round_a_ring_in_float32():
     assert values.dtype == np.float32 and max(map(error, values, run(times, 26))) < 0.02
 
 
+def test_waves_that_start_as_sines_round_a_ring():
+    def run(times, steepness):
+        phase = 2 * np.pi * (CELLS[:, None] - 20 * times) / N
+        return np.sin(phase + steepness * times * np.sin(phase))
+
+    points = np.linspace(0.5, 0.9, 5)
+    noise = 1e-9 * np.random.default_rng(0).standard_normal((5, N, len(TIMES)))
+    runs = np.stack([run(TIMES, point) for point in points]) + noise
+    model = jtr.fit_surrogate(runs, TIMES, points, method="displacement", boundary="periodic")
+    assert max(error(model(TIMES, p), run(TIMES, p)) for p in points[1:] - 0.05) < 0.01
+
+
 def test_two_runs_of_one_snapshot():
     runs = np.stack([pulse(CELLS, 20), pulse(CELLS, 40)])[..., None]
     model = jtr.fit_surrogate(runs, [7], [0, 1], method="displacement")
