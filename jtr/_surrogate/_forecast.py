@@ -13,7 +13,7 @@ from jtr._surrogate._spline import fit_spline
 _SAMPLES = 192  # the most evenly spaced times on which the dynamics are fitted
 _CHANNELS = 6  # the most combinations of coefficients from which rates are read
 _ORDERS = 1, 2, 3, 4, 6, 8, 12
-_BACKTESTS = 0.6, 0.8  # the fractions of a series from which its rest is forecast
+_BACKTESTS = 0.6, 0.8, 0.9  # the fractions of a series from which its rest is forecast
 _BETTER = 0.5  # a less simple recipe must lower the squared error by this factor
 _SLOWEST = 0.05  # the least |rate| times the length of the window
 _REACH = 5  # the exponential terms may add up to this many times the size of the series
@@ -86,12 +86,14 @@ def _best_recipe(runs: np.ndarray, drifts: bool) -> _Recipe:
         return recipes[0]
     for order in _ORDERS:
         recipes += [_Recipe(s, order) for s in (1.0, 0.5) if s * starts[0] >= 2 * order + 4]
-    errors = np.full(len(recipes), 1e-26 * np.sum(np.abs(runs) ** 2))
+    misses = np.full((len(starts), len(recipes)), 1e-26 * np.sum(np.abs(runs) ** 2) + 1e-300)
     for series in runs:
-        for start in starts:
+        for start, miss in zip(starts, misses, strict=True):
             truth, leads = series[start:] - series[start - 1], np.arange(1, count - start + 1)
             for k, terms in enumerate(_fits(series[:start], recipes, drifts)):
-                errors[k] += np.sum(np.abs(terms.change(leads) - truth) ** 2)
+                miss[k] += np.sum(np.abs(terms.change(leads) - truth) ** 2)
+    # In a sum, a test across a collision, which every recipe fails, would hide the others.
+    errors = np.exp(np.log(misses).mean(0))
     best = 0
     for k, error in enumerate(errors):
         best = k if error < _BETTER * errors[best] else best

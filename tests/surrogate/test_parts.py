@@ -61,6 +61,13 @@ def test_linear_dynamics_are_forecast(series, drifts):
     assert_allclose(found, series(10 + leads), atol=2e-3)
 
 
+def test_a_path_is_forecast_from_after_its_collision():
+    times = np.arange(100.0)
+    path = 2 * times + 30 * np.tanh((times - 70) / 2) + 1e-3 * np.sin(times**2)
+    found = forecast_changes(fit_forecast(times, path[None, :, None], True), np.array([40.0]))
+    assert found.item() == pytest.approx(80, abs=0.5)
+
+
 @given(SEEDS, st.integers(1, 40), st.floats(0, 3))
 def test_amplitudes_stay_bounded_for_ever(seed, count, growth):
     rng, times = np.random.default_rng(seed), np.linspace(0, 3, count)
