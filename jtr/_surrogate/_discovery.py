@@ -21,6 +21,7 @@ _FINE = 1e-4
 _RANK = 6
 _MORE_MODES = 3
 _CANCELLING = 4  # the frames' energy over a snapshot's, in multiples of what is usual
+_OPPOSED = 2  # and what is usual for frames that cancel throughout
 
 
 def with_frames(
@@ -68,13 +69,15 @@ def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) 
     """At a crossing, frames can settle on top of each other with huge, opposite amplitudes.
 
     The search knows only the order of the snapshots. With their times, the paths can be bridged.
+    Frames that cancel throughout need only a fresh start from their paths.
     """
     own = _energies(model).sum(0)
     excess = own / (
         np.sum(np.abs(A.reshape(-1, len(times))) ** 2, 0) + 0.01 * np.median(own) + 1e-30
     )
     sound = excess <= _CANCELLING * np.median(excess)
-    if sound.all() or len(model.frames) == 1 or sound.sum() < 4:
+    calm = sound.all() and (np.median(excess) < _OPPOSED or model.error < _FINE)
+    if calm or len(model.frames) == 1 or sound.sum() < 4:
         return model
     start = fit_spline(times[sound], _paths(model, times)[:, 0, sound], 3)(times)
     options: Any = {"boundary": model.boundary, "fields": model.fields, "refine_shifts": True}

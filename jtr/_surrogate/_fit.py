@@ -11,9 +11,10 @@ from jaxtyping import ArrayLike, Shaped
 
 from jtr._core import checks
 from jtr._core.memory import require_memory
-from jtr._core.numerics import real_dtype
+from jtr._core.numerics import epsilon, real_dtype
 from jtr._frames import Decomposition
 from jtr._operators import Lagrange
+from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._blend import blends
 from jtr._surrogate._discovery import with_frames
 from jtr._surrogate._form import Candidate, widened
@@ -25,7 +26,9 @@ from jtr._surrogate._tracking import unwrapped
 from jtr._surrogate._validation import to_device, validated
 
 _METHODS = "auto", "frames", "displacement", "pod"
-_FORECAST_WEIGHT = 0.01  # in the choice of a method, against the errors of interpolation
+# In the choice of a method, against the errors of interpolation: for one run, and for a family.
+_FORECAST_WEIGHTS = 0.05, 0.01
+_UNNOTICED = 0.5  # the share of a Decomposition's error by which its snapshots may change
 _COPIES = 24  # of the data, at the peak of displacement interpolation
 
 
@@ -47,7 +50,7 @@ def fit_surrogate(
 
     Args:
         data: real or complex snapshots, (*grid, M); with `parameters`, runs, (P, *grid, M). Or a
-            `Decomposition`, whose modes, amplitudes and shifts are then used as they are.
+            `Decomposition`, whose modes, amplitudes and shifts are then used without refitting.
         times: those of the M snapshots, in any order. Snapshots at equal times are averaged.
         parameters: those of the runs, (P,) or (P, d). They may be scattered.
         method: "frames" interpolates the shifts and amplitudes of frames as `decompose` finds them.
@@ -87,8 +90,9 @@ def fit_surrogate(
         raise ValueError(f"rank is for finding frames, which method={method!r} does not do.")
 
     runs = _check_runs(data, parameters is not None, fields)
-    points = None if parameters is None else check_parameters(parameters, len(runs))
-    order = schedule(times, runs.shape[-1], real_dtype(runs), 2 if points is None else 1)
+    dtype = real_dtype(runs)
+    points = None if parameters is None else check_parameters(parameters, len(runs), dtype)
+    order = schedule(times, runs.shape[-1], dtype, 2 if points is None else 1)
     samples = in_common_units(runs, order, points, fields)
     options = [] if points is None else list(blends(points, samples.dtype))
     # With nothing to leave out from between others, the methods tie, and waves are taken to move.
@@ -138,7 +142,7 @@ def _candidates(
 def _score(model: Surrogate, tol: float) -> tuple[float, int]:
     """The held-out errors together; among models within `tol`, the size."""
     errors = model.time_error, model.parameter_error, model.forecast_error
-    weighted = zip((1, 1, _FORECAST_WEIGHT), errors, strict=True)
+    weighted = zip((1, 1, _FORECAST_WEIGHTS[model.blend is not None]), errors, strict=True)
     total = math.hypot(*(w * float(error) for w, error in weighted if error is not None))
     return max(total, tol), model.stored_values
 
@@ -154,13 +158,17 @@ def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     in_modes, in_amplitudes = (
         (samples.scales[..., None], 1) if model.fields else (1, samples.scales.item())
     )
-    groups = []
+    frames, groups = [], []
     for frame in model.frames:
         path = widened(frame.shifts).reshape(model.shape[-1], -1)[order.order]
         if model.boundary == "periodic":
             path = unwrapped(path, every, model.grid)
         amplitudes = np.asarray(frame.amplitudes, widened(values[..., :0]).dtype).T[order.order]
         groups += [order.merged(amplitudes[None] / in_amplitudes), order.merged(path[None])]
+        frames.append(dataclasses.replace(frame, amplitudes=groups[-2][0].T))
+    ordered = dataclasses.replace(model, frames=tuple(frames))
+    if (clean := without_aliases(ordered, np.stack(groups[1::2]), in_modes)) is not ordered:
+        model = _with_modes_of(clean, model, values, samples)
     if operator._rolls and not operator.continuous:
         operator = Lagrange()  # the same at whole shifts, and smooth between them
     modes = tuple(np.asarray(frame.modes) / in_modes for frame in model.frames)
@@ -173,3 +181,17 @@ def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     )
     found = dataclasses.replace(found, time_error=errors[0], forecast_error=errors[1])
     return to_device(found, samples.dtype)
+
+
+def _with_modes_of(
+    other: Decomposition, model: Decomposition, values: np.ndarray, samples: Samples
+) -> Decomposition:
+    """`model` with the other's modes, if that changes its `values` by less than its error."""
+    frames = (
+        dataclasses.replace(frame, modes=jax.device_put(new.modes))
+        for frame, new in zip(model.frames, other.frames, strict=True)
+    )
+    changed = dataclasses.replace(model, frames=tuple(frames))
+    change = (np.asarray(changed.reconstruct()) - values) / samples.scales[..., None]
+    allowed = max(_UNNOTICED * float(model.error), math.sqrt(epsilon(samples.dtype)))
+    return changed if np.mean(np.abs(change) ** 2) <= allowed**2 else model

@@ -76,6 +76,10 @@ class Surrogate(Summarised):
         plain = all(map(eqx.is_array, jax.tree.leaves(getattr(self.form, "operator", None))))
         return (_predict_arrays if plain else _predict_anything)(self, times, point)
 
+    def __hash__(self) -> int:
+        """By identity, like any function. `jax.jit(surrogate)` needs it, and arrays have none."""
+        return id(self)
+
     def in_range(
         self, times: ArrayLike | None = None, parameter: ArrayLike | None = None
     ) -> Bool[Array, "*T"]:

@@ -76,7 +76,7 @@ def schedule(times: Any, count: int, dtype: np.dtype, least: int) -> Schedule:
     return Schedule(times[starts] - epoch, epoch, order, starts)
 
 
-def check_parameters(parameters: Any, runs: int) -> Float[np.ndarray, "P d"]:
+def check_parameters(parameters: Any, runs: int, dtype: np.dtype) -> Float[np.ndarray, "P d"]:
     points = as_coordinates(parameters, "parameters")
     if points.ndim not in (1, 2) or len(points) != runs:
         raise ValueError(
@@ -93,6 +93,11 @@ def check_parameters(parameters: Any, runs: int) -> Float[np.ndarray, "P d"]:
     if (still := np.flatnonzero(np.ptp(points, 0) == 0)).size:
         raise ValueError(f"Parameter {still[0]} is the same in every run. Leave it out.")
     nodes = scaled(points, points)
+    if np.abs(scaled(points.astype(dtype), points) - nodes).max() > 1e-3:
+        raise ValueError(
+            f"The parameters differ too little for their size to be held in {np.dtype(dtype)}. "
+            "Subtract a typical value from them."
+        )
     distances = np.linalg.norm(nodes[:, None] - nodes, axis=-1) + np.eye(runs)
     if distances.min() < 1e-6:
         first, second = np.unravel_index(distances.argmin(), distances.shape)

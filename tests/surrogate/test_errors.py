@@ -25,6 +25,7 @@ A, RUNS, T = np.ones((8, 4)), np.ones((3, 8, 4)), np.arange(4.0)
         ((RUNS[:1], T, [0]), {}, "Too few runs: 1 parameter needs at least 2, but there is 1"),
         ((RUNS, T, np.eye(3)), {}, "Too few runs: 3 parameters need at least 4"),
         ((RUNS, T, [1, 2, 1]), {}, "Runs 0 and 2 have the same parameters"),
+        ((RUNS.astype("f4"), T, 1e9 + T[:3]), {}, "differ too little for their size .* float32"),
         ((RUNS, T, [[0, 1], [1, 1], [2, 1]]), {}, "Parameter 1 is the same in every run"),
         ((RUNS, T, [[0, 0], [1, 2], [2, 4]]), {}, "do not vary independently"),
         ((A, T), {"method": "spline"}, "method must be one of"),

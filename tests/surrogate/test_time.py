@@ -30,6 +30,10 @@ def test_interpolates_and_forecasts_both_ways(crossing):
     assert crossing.parameter_error is None and crossing.shape == (N,)
 
 
+def test_it_can_be_jitted_itself(crossing):
+    assert_allclose(jax.jit(crossing)(9.31), crossing(9.31), atol=1e-12)
+
+
 def test_derivatives_in_time_hold_at_knots_and_ends(crossing):
     times, probe = np.array([1, 3, 7, 9.31, 14.5, 20]), np.sin(CELLS / 3)
     slopes = jax.jit(jax.vmap(jax.grad(lambda t, model: probe @ model(t)), (0, None)))
@@ -126,6 +130,38 @@ def test_frames_that_cancel_at_a_crossing_are_started_again(monkeypatch):
     monkeypatch.setattr(_discovery, "decompose", decompose)
     new = np.linspace(7, 11, M)
     assert error(jtr.fit_surrogate(truth(times), times, method="frames")(new), truth(new)) < 1e-6
+
+
+def test_frames_that_cancel_throughout_are_started_again(monkeypatch):
+    profiles, paths = (pulse(CELLS, 10), pulse(CELLS, 40)), np.outer([0.3, 0.2], STEPS)
+
+    def decompose(A, *_, shifts=None, **__):
+        wave = np.sin(2 * np.pi * CELLS / N) * (shifts is None)
+        modes = A.max() * (profiles + np.outer([1, -1], wave))
+        return handmade.model(map(frame, modes, paths), A.shape, error=5e-3)
+
+    def truth(t):
+        return pulse(CELLS[:, None], 10 + 0.3 * t) + pulse(CELLS[:, None], 40 + 0.2 * t)
+
+    monkeypatch.setattr(_discovery, "decompose", decompose)
+    model = jtr.fit_surrogate(truth(STEPS), STEPS, method="frames")
+    assert error(model(STEPS + 20), truth(STEPS + 20)) < 1e-6
+
+
+@pytest.mark.parametrize(("gap", "ripple"), [(8, 0.2), (11.3, 0)])
+def test_ripples_that_cancel_at_every_snapshot_are_removed(finds, gap, ripple):
+    def truth(t):
+        return pulse(CELLS[:, None], 10 + (gap - 3) * t) + pulse(CELLS[:, None], 40 - 3 * t)
+
+    wave = ripple * np.cos(2 * np.pi * CELLS / gap + 1)
+    modes, paths = (
+        (pulse(CELLS, 10) + wave, pulse(CELLS, 40) - wave),
+        np.outer([gap - 3, -3], STEPS),
+    )
+    finds(model := handmade.model(map(frame, modes, paths), (N, M), error=1e-12))
+    for data in model, truth(STEPS):
+        surrogate = jtr.fit_surrogate(data, STEPS, method="frames")
+        assert error(surrogate(STEPS + 0.5), truth(STEPS + 0.5)) < 1e-5
 
 
 def test_complex_fields_on_a_plane(finds):
