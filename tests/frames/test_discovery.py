@@ -60,6 +60,11 @@ def test_equal_pulses_pass_through_each_other():
     assert path_error(model, np.outer([1.1, -1.1], STEPS)) < 1e-3
 
 
+def test_waves_of_nearly_one_speed_get_a_frame_each():
+    A = pulse(20 + STEPS) + 0.7 * pulse(55 + 1.06 * STEPS, 4.0)
+    assert_allclose(jtr.decompose(A, 2).speeds, [1, 1.06], atol=1e-5)
+
+
 def test_paths_jump_where_the_snapshots_are_in_no_order():
     centres = np.random.default_rng(1).uniform(0, SIZE, COUNT)
     A = pulse(centres) * np.random.default_rng(2).uniform(0.5, 2, COUNT)

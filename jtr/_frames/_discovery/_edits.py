@@ -8,7 +8,7 @@ import numpy as np
 from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._scan import Residual
 from jtr._frames._discovery._tracks import Path, wrapped
-from jtr._frames._discovery._workshop import MOST_FRAMES, Workshop
+from jtr._frames._discovery._workshop import MOST_FRAMES, Manner, Workshop
 
 Source = Callable[[Workshop, Residual], list[Path]]
 """Proposes paths for a new frame."""
@@ -30,6 +30,9 @@ def _by_energy(part: Part) -> float:
 class Editor:
     shop: Workshop
     fixed_frames: bool  # whether no frame may be added or removed
+
+    def in_manner(self, manner: Manner) -> "Editor":
+        return Editor(self.shop.in_manner(manner), self.fixed_frames)
 
     def best_of(self, drafts: list[Draft]) -> Draft:
         """A few sweeps for all, and more for the best two."""

@@ -49,6 +49,9 @@ def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:
     return [path - path[0] for path in paths]
 
 
+ALL_SOURCES = steady_paths, pivot_paths
+
+
 def drifts(shop: Workshop) -> list[Path]:
     """No motion, and the sums of the steps between neighbouring snapshots if they are steady."""
     still = np.zeros((shop.count, shop.domain.dimensions))
@@ -66,6 +69,14 @@ def other_paths(shop: Workshop, residual: Residual, part: Part) -> list[Path]:
     """Where a frame's own modes match best, given the residual of all the other frames."""
     table = shop.peaks(residual, _emphases(shop)[0], part.modes)
     return [_follow(shop, [table])[0], _jumping(shop.domain, table)]
+
+
+def largest_pulse_path(shop: Workshop, residual: Residual, part: Part) -> Path:
+    """The path of one pulse of a frame alone, given the residual of all the other frames."""
+    snapshot = _first_largest((np.abs(part.amplitudes) ** 2).sum(1))
+    phases = np.exp(-1j * part.path[snapshot].astype(float) @ shop.domain.wavenumbers)
+    pulse = _one_pulse(shop, np.tensordot(part.amplitudes[snapshot], part.modes, 1) * phases)
+    return _follow(shop, [shop.peaks(residual, _emphases(shop)[1], pulse[None])])[0]
 
 
 def _first_largest(values: np.ndarray) -> int:

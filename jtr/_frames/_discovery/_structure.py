@@ -2,18 +2,22 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jtr._core.progress import Report
-from jtr._frames._discovery._curves import mended, smooth_paths
+from jtr._frames._discovery._alternatives import alternatives, with_mended_paths
+from jtr._frames._discovery._curves import smooth_paths
 from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._edits import Editor, Source, by_score
-from jtr._frames._discovery._proposals import other_paths, pivot_paths, steady_paths
+from jtr._frames._discovery._proposals import (
+    ALL_SOURCES,
+    pivot_paths,
+    steady_paths,
+)
 from jtr._frames._discovery._tracks import Path
-from jtr._frames._discovery._workshop import FREE, HELD, STIFF, Workshop
+from jtr._frames._discovery._workshop import HELD, STIFF, Workshop
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
@@ -22,7 +26,6 @@ _NEARLY_SOLVED = 1e-6  # a misfit that leaves little doubt of the structure
 _HOPELESS = 0.03  # a misfit after a few sweeps, from which more will not lead to an exact fit
 _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
-_ALL_SOURCES = steady_paths, pivot_paths
 
 
 class Goal(NamedTuple):
@@ -55,10 +58,8 @@ class Search:
     budget: int = 0  # in sweeps
 
     def __post_init__(self) -> None:
-        self.edit, self.stiff, self.held = (
-            Editor(self.shop.in_manner(manner), fixed_frames=bool(self.goal.given))
-            for manner in (FREE, STIFF, HELD)
-        )
+        self.edit = Editor(self.shop, fixed_frames=bool(self.goal.given))
+        self.stiff, self.held = map(self.edit.in_manner, (STIFF, HELD))
         self.enough = self.goal.misfit if self.goal.rank is None else 0.0
 
     def run(self, final: bool, start: Draft | None = None) -> Draft:
@@ -79,7 +80,7 @@ class Search:
         if start is None and not self.goal.given:
             draft = self.best_of_attempts(draft, careful)
         if self.goal.ranks:
-            return self.edit.with_ranks(draft, self.goal.ranks, _ALL_SOURCES)
+            return self.edit.with_ranks(draft, self.goal.ranks, ALL_SOURCES)
         return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
 
     def best_of_attempts(self, draft: Draft, rank: int) -> Draft:
@@ -107,7 +108,7 @@ class Search:
         if not found or self.is_final(draft):
             return draft
         if draft.misfit < _NEARLY_SOLVED:
-            smooth = self.relaxed(self.with_mended_paths(draft))
+            smooth = self.relaxed(with_mended_paths(self.edit, draft))
             if self.is_final(smooth):
                 return smooth
         paths = smooth_paths(found, self.shop.length, len(found) + 1)
@@ -129,7 +130,7 @@ class Search:
             draft = self.shop.polished(draft)
         while not self.is_done(draft, self.goal.most):
             if draft.rank < 2 * _CAREFUL_RANK - 4:
-                draft = self.edit.settled(self.edit.extended(draft, _ALL_SOURCES))
+                draft = self.edit.settled(self.edit.extended(draft, ALL_SOURCES))
             else:
                 more = min(draft.rank // 4, self.goal.most - draft.rank)
                 draft = self.shop.solved(self.edit.deepened(draft, more), 15, 0.01)
@@ -177,7 +178,7 @@ class Search:
 
     def improved(self, draft: Draft) -> Draft:
         while not self.is_solved(draft) and self.shop.sweeps < self.budget:
-            for other in self.alternatives(draft):
+            for other in alternatives(self.edit, draft):
                 other = self.shop.solved(other, 8, 0.01)
                 if other.score < draft.score + _NEAR:
                     other = self.edit.settled(other)
@@ -190,28 +191,3 @@ class Search:
             else:
                 break
         return draft
-
-    def with_mended_paths(self, draft: Draft) -> Draft:
-        length = self.shop.length
-        parts = (p._replace(path=mended(p.path, length)) if p.moving else p for p in draft.parts)
-        return self.stiff.settled(self.held.shop.solved(Draft(tuple(parts), 0.01), 4, 0.01))
-
-    def alternatives(self, draft: Draft) -> Iterator[Draft]:
-        """Other models of the same rank, the cheapest to try first.
-
-        They have smoother paths, another path for one frame, two frames joined, or a mode moved.
-        """
-        shop, edit = self.shop, self.edit
-        if any(part.moving for part in draft.parts):
-            yield self.with_mended_paths(draft)
-        for f, part in enumerate(() if self.goal.given else draft.parts):
-            if not part.moving:
-                yield draft.replacing(f, part._replace(moving=True))
-                continue
-            for path in other_paths(shop, shop.residual(draft.replacing(f, None)), part):
-                if edit.distance(part, path) > 0.3 * shop.length:
-                    yield draft.replacing(f, part._replace(path=path))
-        for pair in edit.pairs(draft, 3):
-            yield edit.absorbed(draft, *pair)
-        for smaller in edit.smaller(draft):
-            yield edit.extended(shop.solved(smaller, 6, 0.01), _ALL_SOURCES)
