@@ -10,7 +10,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jtr
 from experiments._waves import random_waves
 from experiments.frames.paths import path_error
-from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, error, frames, pod_error, pulse
+from tests.frames.waves import (
+    COUNT,
+    PATHS,
+    SIZE,
+    STEPS,
+    crossing,
+    error,
+    frames,
+    pod_error,
+    pulse,
+    three_solitons,
+)
 
 pytestmark = pytest.mark.optimised
 
@@ -40,6 +51,7 @@ def test_a_second_call_gives_the_same_bits_and_other_data_compile_nothing(model,
     with jax.log_compiles():
         again = jtr.decompose(crossing(), 3)
         jtr.decompose(crossing()[::-1, ::-1] + 0.01 * pulse(40 + 0 * STEPS), 3)
+        jtr.decompose(pulse(40 + STEPS), 3)
     assert [r.getMessage() for r in caplog.records if "Compiling" in r.getMessage()] == []
     jax.tree.map(assert_array_equal, again, model)
     with jax.log_compiles():
@@ -63,6 +75,11 @@ def test_equal_pulses_pass_through_each_other():
 def test_waves_of_nearly_one_speed_get_a_frame_each():
     A = pulse(20 + STEPS) + 0.7 * pulse(55 + 1.06 * STEPS, 4.0)
     assert_allclose(jtr.decompose(A, 2).speeds, [1, 1.06], atol=1e-5)
+
+
+def test_frames_do_not_stay_on_long_waves_that_cancel():
+    A, paths = three_solitons(11, 2.0)
+    assert_allclose(jtr.decompose(A, 3).shifts, paths, atol=1e-5)
 
 
 def test_paths_jump_where_the_snapshots_are_in_no_order():

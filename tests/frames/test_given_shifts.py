@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jtr
-from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, error, pod_error
+from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, error, pod_error, three_solitons
 
 RNG = np.random.default_rng(0)
 NOISY = crossing() + 0.02 * RNG.normal(size=(SIZE, COUNT))
@@ -39,6 +39,12 @@ def test_rough_shifts_are_a_start():
     model = jtr.decompose(crossing(), (2, 1), shifts=start, refine_shifts=True)
     assert error(model, crossing()) < 1e-8
     assert np.ptp(model.shifts - PATHS, axis=1).max() < 1e-5
+
+
+@pytest.mark.optimised
+def test_frames_on_true_paths_do_not_stay_on_long_waves_that_cancel():
+    A, paths = three_solitons(140, 0.1)
+    assert error(jtr.decompose(A, (1, 1, 1), shifts=paths, refine_shifts=True), A) < 1e-9
 
 
 def test_vmap_fits_each_of_a_batch():

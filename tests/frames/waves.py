@@ -23,6 +23,15 @@ def crossing():
     return sum(frames())
 
 
+def three_solitons(count, step):
+    """They go one way and part slowly, so long waves can cancel between their frames."""
+    speeds, x = np.array([1.5, 1, 0.5]), np.arange(512)[:, None] * 60 / 512 - 30
+    travels = np.outer(speeds, step * np.arange(count))
+    waves = zip(speeds, [10, -8, -25], travels, strict=True)
+    A = sum(c / 2 / np.cosh(c**0.5 / 2 * ((x - x0 - s + 30) % 60 - 30)) ** 2 for c, x0, s in waves)
+    return A, travels * 512 / 60
+
+
 def error(model, A):
     return np.linalg.norm(A - model.reconstruct()) / np.linalg.norm(A)
 

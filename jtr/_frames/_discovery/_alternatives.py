@@ -6,13 +6,15 @@ from jtr._frames._discovery._curves import mended
 from jtr._frames._discovery._draft import Draft
 from jtr._frames._discovery._edits import Editor
 from jtr._frames._discovery._proposals import ALL_SOURCES, largest_pulse_path, other_paths
-from jtr._frames._discovery._workshop import HELD, MOST_FRAMES, STIFF
+from jtr._frames._discovery._workshop import HELD, MOST_FRAMES, STIFF, Workshop
 
 
-def alternatives(edit: Editor, draft: Draft) -> Iterator[Draft]:
+def alternatives(edit: Editor, short_waves: Workshop | None, draft: Draft) -> Iterator[Draft]:
     """The cheapest to try come first."""
     if any(part.moving for part in draft.parts):
         yield with_mended_paths(edit, draft)
+    if len(draft.parts) > 1 and short_waves:
+        yield short_waves.solved(draft, 15, 0.01)
     if not edit.fixed_frames:
         yield from _with_another_path(edit, draft)
         yield from (edit.absorbed(draft, *pair) for pair in edit.pairs(draft, 3))

@@ -21,7 +21,10 @@ _HIGHEST_PRICE = 0.3  # up to this
 
 def levelled(shop: Workshop, draft: Draft, most_misfit: float) -> Draft:
     """A still frame, if there is one, takes the background that the data really have."""
-    if len(draft.parts) < 2 or shop.problem.weights is not None:
+    if shop.problem.weights is not None:
+        return draft
+    means = np.asarray(_means(shop.problem.data))  # compiled whatever the first data were
+    if len(draft.parts) < 2:
         return draft
     domain = shop.domain
     modes = np.concatenate([part.modes for part in draft.parts])
@@ -32,7 +35,7 @@ def levelled(shop: Workshop, draft: Draft, most_misfit: float) -> Draft:
     values = domain.backward(modes, np).reshape(*modes.shape[:2], -1)
     medians = np.median(values.real, -1) + 1j * np.median(values.imag, -1)
     backgrounds = medians * math.sqrt(values.shape[-1])  # in the units of wavenumber 0
-    residual = np.asarray(_means(shop.problem.data)) - amplitudes @ modes[..., 0]
+    residual = means - amplitudes @ modes[..., 0]
     gram = amplitudes.conj().T.astype(complex) @ amplitudes
     own = (owner[:, None] == owner) * gram * np.where(moves, 1, 1e-3)
     price = min(_PRICE / (draft.misfit + shop.exact) ** 0.25, _HIGHEST_PRICE)

@@ -13,11 +13,11 @@ _STEPS = 400
 
 
 def pod_unless_worse(
-    values: Inexact[Array, "M *cells"], rank: int, misfit: float
+    values: Inexact[Array, "M *cells"], rank: int, most_rank: int, misfit: float
 ) -> tuple[Inexact[np.ndarray, "rank *cells"], Inexact[np.ndarray, "M rank"]] | None:
     """The modes and amplitudes; None once it is plain that their misfit is above `misfit`."""
     count, cells = len(values), values.size // len(values)
-    size = min(rank + _SPARE, count, cells)
+    size = min(most_rank + _SPARE, count, cells)
     basis = np.random.default_rng(0).standard_normal((cells, size)).astype(values.dtype)
     last = np.inf
     for step in range(_STEPS):

@@ -99,10 +99,11 @@ def _finished(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
 def _or_pod(fit: _Fit, shop: Workshop) -> _Fit:
     """One still frame of the same rank instead, if that is as good."""
     draft, weighted = fit.draft, shop.data.weights is not None
-    if draft.misfit <= shop.exact:
-        return fit
-    found = pod_unless_worse(shop.data.values, draft.rank, math.inf if weighted else draft.misfit)
-    if found is None:
+    # Even an exact fit runs this, so that later data of this shape find it compiled.
+    exact, most_rank = draft.misfit <= shop.exact, shop.most_modes or draft.rank
+    to_beat = math.inf if weighted and not exact else draft.misfit
+    found = pod_unless_worse(shop.data.values, draft.rank, most_rank, to_beat)
+    if found is None or exact:
         return fit
     still = np.zeros((shop.count, shop.domain.dimensions), shop.dtype)
     part = Part(shop.domain.forward(found[0], np), found[1] / shop.size, still, False)

@@ -56,6 +56,7 @@ class Search:
     goal: Goal
     report: Report
     budget: int = 0  # in sweeps
+    short_waves: Workshop | None = None
 
     def __post_init__(self) -> None:
         self.edit = Editor(self.shop, fixed_frames=bool(self.goal.given))
@@ -67,6 +68,7 @@ class Search:
 
         With a `start` from another search, this one does less.
         """
+        self.short_waves = self.shop.without_long_waves()
         careful = min(self.goal.most, _CAREFUL_RANK)
         self.budget = self.shop.affordable(_WORK, 500 if start is None else 0, 1000)
         if self.goal.given:
@@ -178,7 +180,7 @@ class Search:
 
     def improved(self, draft: Draft) -> Draft:
         while not self.is_solved(draft) and self.shop.sweeps < self.budget:
-            for other in alternatives(self.edit, draft):
+            for other in alternatives(self.edit, self.short_waves, draft):
                 other = self.shop.solved(other, 8, 0.01)
                 if other.score < draft.score + _NEAR:
                     other = self.edit.settled(other)

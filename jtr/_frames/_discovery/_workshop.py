@@ -12,7 +12,7 @@ from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._tracks import Path
 from jtr._frames._joint._data import Data
 from jtr._frames._joint._paths import SMOOTHING
-from jtr._frames._joint._problem import make_problem
+from jtr._frames._joint._problem import make_problem, without_long_waves
 from jtr._frames._joint._solver import Effort, least_misfit, solve
 
 MOST_FRAMES = 8
@@ -62,6 +62,14 @@ class Workshop:
     def in_manner(self, manner: Manner) -> "Workshop":
         other = copy.copy(self)
         other.manner = manner
+        return other
+
+    def without_long_waves(self) -> "Workshop | None":
+        """None with weights, which do not commute with a filter."""
+        if self.problem.weights is not None:
+            return None
+        other = copy.copy(self)
+        other.problem = without_long_waves(self.problem)
         return other
 
     def slots(self, draft: Draft) -> tuple[int, int]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
 from jtr._core.columns import scan_columns
-from jtr._core.numerics import abs2, divide
+from jtr._core.numerics import abs2, divide, sqrt
 from jtr._frames._joint._domain import Domain
 
 
@@ -70,6 +70,19 @@ def feature_length(domain: Domain, power: Float[Array, "*batch K"]) -> Float[Arr
     k2 = (domain.wavenumbers**2).sum(0).astype(power.dtype)
     ratio = divide(jnp.where(k2 > 0, power, 0).sum(-1), (power * k2**2).sum(-1))
     return jnp.maximum(ratio, 1 / np.pi**4) ** 0.25
+
+
+@eqx.filter_jit
+def without_long_waves(problem: Problem) -> Problem:
+    """For data without weights. The filter commutes with shifts, so the frames stay the same.
+
+    Any frame can hold a wave that is much longer than the features, so a fit can get stuck on long
+    waves that cancel. The short ones alone tell the frames apart.
+    """
+    k2 = (problem.domain.wavenumbers**2).sum(0).astype(problem.length.dtype) * problem.length**2
+    spectra = problem.data * (k2 / (1 + k2))
+    spectra = spectra * divide(1, sqrt(abs2(spectra).sum()))
+    return Problem(spectra, None, problem.length, problem.domain)
 
 
 @eqx.filter_jit
