@@ -24,6 +24,13 @@ def test_open_ends_are_noticed_and_nothing_wraps_round(A):
     assert_allclose(model.error, error(model, A), atol=1e-9)
 
 
+def test_the_strongest_frame_is_the_one_with_most_energy_in_view():
+    leaving = 1.3 * np.exp(-(((CELLS - 80 - 2 * STEPS) / 4) ** 2))
+    model = jtr.decompose(leaving + pulse(50 - 0.5 * STEPS), 2)
+    assert_allclose(model.speeds, [-0.5, 2], atol=0.01)
+    assert model.energy_shares[0] > model.energy_shares[1]
+
+
 def test_the_user_can_choose_the_boundary():
     A = np.exp(-(((CELLS - 60 - 1.3 * STEPS) / 4) ** 2))
     periodic = jtr.decompose(A, 1, boundary="periodic")

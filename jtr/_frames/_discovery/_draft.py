@@ -10,6 +10,8 @@ from jaxtyping import Complex, Float, Inexact
 from jtr._frames._joint._domain import Domain
 from jtr._frames._joint._problem import Layout, Problem, Unknowns
 
+_MOST_SAMPLED = 20_000_000  # entries
+
 
 class Part(NamedTuple):
     """One frame."""
@@ -27,6 +29,19 @@ class Part(NamedTuple):
     def energy(self) -> float:
         """For orthonormal modes."""
         return float((np.abs(self.amplitudes) ** 2).sum())
+
+    def energy_in_view(self, domain: Domain) -> float:
+        """Without what lies beyond open ends. Of large data it is estimated from some snapshots."""
+        if not domain.is_open:
+            return self.energy
+        stride = 1 + len(self.path) * self.modes[0].size // _MOST_SAMPLED
+        total = 0.0
+        for amplitudes, shift in zip(self.amplitudes[::stride], self.path[::stride], strict=True):
+            moved = np.tensordot(amplitudes, self.modes, 1) * np.exp(
+                -1j * shift @ domain.wavenumbers
+            )
+            total += (np.abs(domain.window(domain.backward(moved, np))) ** 2).sum()
+        return float(stride * total)
 
     def joined(self, other: "Part") -> "Part":
         """This frame with the modes of `other` too."""

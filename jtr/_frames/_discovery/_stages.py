@@ -116,7 +116,7 @@ def _or_pod(fit: _Fit, shop: Workshop) -> _Fit:
 def _assemble(fit: _Fit, goal: Goal, fields: bool) -> Decomposition:
     shop, parts = fit.shop, list(fit.draft.parts)
     if not goal.given:
-        parts.sort(key=lambda part: -float(f"{part.energy:.6g}"))
+        parts.sort(key=lambda part: -float(f"{part.energy_in_view(shop.domain):.6g}"))
     ranks = [part.rank for part in parts]
     if goal.ranks:
         parts = [parts.pop([part.rank for part in parts].index(rank)) for rank in goal.ranks]
