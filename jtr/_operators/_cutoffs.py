@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from jtr._core.numerics import epsilon, tolerance
 
-_TILE = 256  # shifts tried together
+_TILE = 128  # shifts tried together
 _STRIP = 16  # pivot entries added in one fused pass over a tile
 
 
