@@ -51,13 +51,26 @@ class Race(NamedTuple):
         )
 
 
-def race(ours: Callable[[], Any], theirs: Callable[[], Any], seconds: float = 4) -> Race:
-    """Call each once, then in turn for about `seconds` and at least three times."""
+def race(
+    ours: Callable[[], Any], theirs: Callable[[], Any], seconds: float = 4, run_up: int = 0
+) -> Race:
+    """Call each once, then in turn for about `seconds` and at least three times.
+
+    Each timed call comes after untimed ones for `run_up` milliseconds, in which the other side's
+    idle threads stop spinning.
+    """
+
+    def turn(function: Callable[[], Any]) -> float:
+        end = time.perf_counter() + run_up / 1e3
+        while time.perf_counter() < end:
+            timed(function)
+        return timed(function)[0]
+
     jax.clear_caches()
     (first, result), (_, reference) = timed(ours), timed(theirs)
     rounds: list[tuple[float, float]] = []
     while len(rounds) < 3 or np.sum(rounds) < seconds:
-        rounds.append((timed(ours)[0], timed(theirs)[0]))
+        rounds.append((turn(ours), turn(theirs)))
     warm, baseline = map(statistics.median, zip(*rounds, strict=True))
     return Race(first, warm, baseline, result, reference)
 

@@ -7,8 +7,8 @@ import sys
 
 import jax
 
-from experiments._measure import HEADER
-from experiments._report import parser, table, write_section
+from experiments._measure import HEADER, Row
+from experiments._report import RESULTS, parser, table, write_section
 
 GROUPS = ("greedy", "shifts", "frames", "growth", "memory", "startup")
 GROWTH = (
@@ -18,13 +18,20 @@ GROWTH = (
 )
 
 
+def recorded_rows() -> dict[str, Row]:
+    section = RESULTS.read_text(encoding="utf-8").split("<!-- speed -->")[1].split("<!--")[0]
+    lines = [line for line in section.splitlines() if line.startswith("|")][2:]
+    rows = (Row(*(cell.strip() for cell in line.split("|")[1:-1])) for line in lines)
+    return {row.work: row for row in rows}
+
+
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=GROUPS, help="print just these groups")
+    options.add_argument("--only", nargs="+", choices=GROUPS, help="renew just these rows")
     arguments = options.parse_args()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
-    rows = []
+    rows = recorded_rows() if arguments.only else {}
     for group in arguments.only or GROUPS:
         try:
             module = importlib.import_module(f"experiments.speed.{group}")
@@ -32,17 +39,15 @@ def main() -> None:
             sys.exit(f"The baselines need {error.name}: pip install -e '.[bench]'")
         for row in module.rows(arguments.data):
             print(f"measured {row.work}", file=sys.stderr)
-            rows.append(row)
+            rows[row.work] = row
     setting = (
         f"`python -m experiments.speed`, in float64 with JAX {jax.__version__} on "
         f"{os.cpu_count()} {platform.machine()} cores. A first call includes compilation. Warm "
-        "times are medians of calls that alternate with the baseline's."
+        "times are medians of calls that alternate with the baseline's. In the rows of one greedy "
+        "iteration, each side first runs untimed for 0.2 s, while the other's threads go idle."
     )
-    markdown = f"## Speed and memory\n\n{setting}\n\n{table(HEADER, rows)}"
-    if arguments.only:
-        print(markdown)
-    else:
-        write_section("speed", f"{markdown}\n\n{GROWTH}")
+    markdown = f"## Speed and memory\n\n{setting}\n\n{table(HEADER, rows.values())}"
+    write_section("speed", f"{markdown}\n\n{GROWTH}")
 
 
 if __name__ == "__main__":

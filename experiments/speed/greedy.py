@@ -56,7 +56,7 @@ def numba_gains(A: np.ndarray, pivot: np.ndarray) -> np.ndarray:
 
 def compare(name: str, A: np.ndarray, baseline: str, gains: Callable, least: float) -> Row:
     pivot, on_device = A[:, np.linalg.norm(A, axis=0).argmax()].copy(), jax.device_put(A)
-    result = race(lambda: jtr.transport_reversal(on_device, 1), lambda: gains(A, pivot))
+    result = race(lambda: jtr.transport_reversal(on_device, 1), lambda: gains(A, pivot), 2, 200)
     size, count = A.shape
     shifts = np.asarray(result.ours.shifts[:, 0], int) % size
     shortfall = result.theirs.max(1) - result.theirs[np.arange(count), shifts]
