@@ -33,7 +33,7 @@ def with_smooth_amplitudes(
     penalty = sparse.kron(sparse.eye(runs), sparse.kron(bend.T @ bend, sparse.diags(sizes)))
     anchor = sparse.diags(1e-9 * np.tile(sizes, len(grams)))  # for what nothing else determines
     weight = np.clip(_SMOOTHING * float(model.error), 1e-5, 1)
-    system = sparse.block_diag(list(grams)) + weight * penalty + anchor
+    system = sparse.block_diag([sparse.coo_array(g) for g in grams]) + weight * penalty + anchor
     new = spsolve(system.tocsc(), products.ravel() + anchor @ old.ravel()).reshape(old.shape)
     frames = (
         dataclasses.replace(frame, amplitudes=jax.device_put(amplitudes.astype(A.dtype)))
