@@ -2,7 +2,6 @@
 
 from jtr import geometry, plot, problems, systems
 from jtr._frames import Decomposition, Frame, decompose, pivot_map, reversed_pod
-from jtr._io import Snapshots, load, read_snapshots, save
 from jtr._operators import (
     AbstractOperator,
     Lagrange,
@@ -13,9 +12,11 @@ from jtr._operators import (
     shift,
     transport,
 )
+from jtr._read import Snapshots, read_snapshots
 from jtr._refine import refine
 from jtr._reversal import TransportReversal, transport_reversal
 from jtr._search import Penalty, find_shifts
+from jtr._storage import load, save
 from jtr._surrogate import Surrogate, displacement_interpolation, fit_surrogate
 
 __all__ = [

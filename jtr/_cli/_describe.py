@@ -8,7 +8,7 @@ import numpy as np
 
 from jtr._cli._output import Report, counted, table
 from jtr._frames import Decomposition
-from jtr._io import Snapshots, grid_coordinates
+from jtr._read import Snapshots, grid_coordinates
 from jtr.plot._tracks import is_erratic
 from jtr.plot._view import View
 

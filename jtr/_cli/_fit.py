@@ -10,7 +10,8 @@ from typing import Any
 from jtr._cli import _describe, _methods, _pictures
 from jtr._cli._output import Report, check_outputs, default_name
 from jtr._cli._reader import add_reader_arguments, read, reader_options, speaking_of_flags
-from jtr._io import Saved, Snapshots, write_model_file
+from jtr._read import Snapshots
+from jtr._storage import Saved, write_model_file
 from jtr.plot._canvas import Scene
 from jtr.plot._summary import draw_summary
 from jtr.plot._view import Model, View

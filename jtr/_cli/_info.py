@@ -10,7 +10,8 @@ from jtr._cli import _describe
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report
 from jtr._cli._reader import add_reader_arguments, read, reader_options
-from jtr._io import KINDS, Saved, SeveralArraysError, is_model_file, read_model_file
+from jtr._read import SeveralArraysError
+from jtr._storage import KINDS, Saved, is_model_file, read_model_file
 from jtr._surrogate import Surrogate
 from jtr.plot._view import Model, View
 

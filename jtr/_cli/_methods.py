@@ -8,8 +8,8 @@ import numpy as np
 
 from jtr._cli._arguments import UsageError, fraction, ranks
 from jtr._frames import decompose, reversed_pod
-from jtr._io import Snapshots, read_array
 from jtr._operators import Lagrange, Roll, Spectral, Upwind
+from jtr._read import Snapshots, read_array
 from jtr._reversal import transport_reversal
 from jtr._reversal._pivot_rules import PIVOT_RULES
 from jtr._search import Penalty

@@ -8,7 +8,8 @@ import numpy as np
 
 from jtr._cli._describe import wrote
 from jtr._cli._output import Report, check_outputs, counted, default_name
-from jtr._io import Saved, Snapshots, check_format, read_model_file, write_snapshots
+from jtr._read import Snapshots
+from jtr._storage import Saved, check_format, read_model_file, write_snapshots
 from jtr.plot._view import Model, View, check_model
 
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from jtr._io import printable, writable_target
+from jtr._read import printable
+from jtr._storage import writable_target
 
 
 class Report(NamedTuple):

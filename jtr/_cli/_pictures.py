@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jtr._io import replacing
+from jtr._storage import replacing
 
 if TYPE_CHECKING:
     from matplotlib.animation import Animation

@@ -11,7 +11,8 @@ from jtr._cli._arguments import UsageError
 from jtr._cli._describe import wrote
 from jtr._cli._output import Report, check_outputs, default_name
 from jtr._cli._reader import add_reader_arguments, read, reader_options
-from jtr._io import Saved, Snapshots
+from jtr._read import Snapshots
+from jtr._storage import Saved
 
 ABOUT = "draw or animate a model"
 EXAMPLES = """examples:

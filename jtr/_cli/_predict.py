@@ -10,7 +10,8 @@ from jtr._cli import _arguments, _models
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report, counted
 from jtr._frames import Decomposition
-from jtr._io import Snapshots, read_model_file
+from jtr._read import Snapshots
+from jtr._storage import read_model_file
 from jtr._surrogate import Surrogate, fit_surrogate
 
 ABOUT = "write snapshots at new times, or for a new parameter"

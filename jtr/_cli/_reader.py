@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jtr._cli._arguments import positive
-from jtr._io import Snapshots, read_snapshots
+from jtr._read import Snapshots, read_snapshots
 
 _SWITCH = argparse.BooleanOptionalAction
 _OPTIONS: dict[str, dict[str, Any]] = {

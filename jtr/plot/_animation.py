@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtr._core.checks import check_count, check_number
-from jtr._io import printable
+from jtr._read import printable
 from jtr.plot import _panels as panels
 from jtr.plot._canvas import Scene, label, redraw, several_axes
 from jtr.plot._view import Model, View

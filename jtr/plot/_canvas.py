@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtr._core.checks import check_choice
-from jtr._io import Snapshots, grid_coordinates, printable
+from jtr._read import Snapshots, grid_coordinates, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

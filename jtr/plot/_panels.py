@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jtr._frames import Decomposition
-from jtr._io import step_units
+from jtr._read import step_units
 from jtr._reversal import TransportReversal
 from jtr.plot._canvas import Scene, colour, emptiest_corner, label, legend, log_scale, whole_ticks
 from jtr.plot._tracks import draw_tracks, is_erratic, is_lit, jumps

@@ -6,7 +6,7 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jtr._io import printable
+from jtr._read import printable
 from jtr.plot import _panels as panels
 from jtr.plot._canvas import TEXT, Scene
 from jtr.plot._view import Model, View

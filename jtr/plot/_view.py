@@ -13,7 +13,7 @@ from jaxtyping import Float, Inexact
 
 from jtr._core.checks import check_single
 from jtr._frames import Decomposition
-from jtr._io import Snapshots
+from jtr._read import Snapshots
 from jtr._reversal import TransportReversal
 from jtr.plot._parts import frame_parts, iteration_part
 

@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jtr._io import read_snapshots
+from jtr._read import read_snapshots
 
 X = np.arange(12) * 0.5
 T = np.arange(7) * 0.1
@@ -290,5 +290,5 @@ def test_a_missing_filter_names_the_install_command(tmp_path, monkeypatch):
 
 
 def test_importing_loads_no_file_library():
-    code = "import sys, jtr._io; print({'h5py', 'scipy.io', 'xarray'} & set(sys.modules))"
+    code = "import sys, jtr._read; print({'h5py', 'scipy.io', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

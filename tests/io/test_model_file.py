@@ -19,7 +19,7 @@ from hypothesis.extra import numpy as hnp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jtr
-from jtr._io import KINDS, read_model_file
+from jtr._storage import KINDS, read_model_file
 from tests import handmade
 
 VERSION1 = Path(__file__).parent / "version1"

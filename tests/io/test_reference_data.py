@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jtr._io import read_snapshots
+from jtr._read import read_snapshots
 
 
 def test_every_npz_array_is_unaltered(data_dir):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jtr._io import read_snapshots
+from jtr._read import read_snapshots
 
 X = np.arange(10) * 0.5
 U = np.random.default_rng(1).normal(size=(10, 12))

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jtr._io import read_snapshots
+from jtr._read import read_snapshots
 
 X = np.arange(9) * 0.25
 T = np.arange(5) * 0.5

@@ -1,0 +1,37 @@
+"""Classic and 64-bit-offset netCDF, read by SciPy. netCDF-4 is HDF5."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jtr._read._conventions import ATTRIBUTES, annotate
+from jtr._read._reading import ReadError, Reading
+from jtr._read._variable import Variable, is_numeric
+
+
+class _WholeReads(io.BytesIO):
+    """SciPy takes whatever a read returns; this refuses one that passes the end of the file."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        if size is not None and len(data) + 3 < size:  # The last padding may be left out.
+            raise ReadError("the file is truncated: it holds less than its header declares")
+        return data
+
+
+@contextmanager
+def open_netcdf3(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+    from scipy.io import netcdf_file
+
+    reading.check("the file", path.stat().st_size)
+    with netcdf_file(_WholeReads(path.read_bytes()), mmap=False, maskandscale=False) as file:
+        entries = [
+            (
+                Variable.holding(name, stored.data, dimensions=tuple(stored.dimensions)),
+                {key: getattr(stored, key) for key in ATTRIBUTES if hasattr(stored, key)},
+            )
+            for name, stored in file.variables.items()
+            if is_numeric(stored.data.dtype)
+        ]
+    yield annotate(entries, True, reading)

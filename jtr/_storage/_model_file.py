@@ -1,0 +1,161 @@
+"""`save` and `load`: the model file, a NumPy .npz archive with a JSON header."""
+
+import dataclasses
+import io
+import json
+import os
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtr._operators import AbstractOperator
+from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, printable
+from jtr._storage._atomic import replacing
+from jtr._storage._kinds import KINDS
+from jtr._storage._tree import NEWER, Decoder, encode
+
+VERSION = 1
+_COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values"}
+_X64 = "turn on float64 with jax.config.update('jax_enable_x64', True) before loading"
+
+
+class Saved(NamedTuple):
+    """What a model file holds."""
+
+    model: Any
+    data: Snapshots | None = None  # Only its coordinates are kept: the values come back as NaN.
+    origin: dict[str, Any] | None = None  # How the command line made the model.
+
+
+def save(path: str | os.PathLike[str], model: Any, *, data: Snapshots | None = None) -> None:
+    """Write a result to `path`, bit for bit. If that fails, a file already there stays whole.
+
+    Args:
+        path: The file's name, used as it is. The usual extension is `.jtr`.
+        model: A `Decomposition`, `TransportReversal` or `Surrogate`, or a part such as a `Frame`.
+        data: The `Snapshots` that were fitted. Their coordinates, names and units are kept, not
+            their values, so that the command line can report in those units.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"save takes a path and then a model, but got a {type(path).__name__}.")
+    write_model_file(path, Saved(model, data))
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    operator: AbstractOperator | type[AbstractOperator] | None = None,
+    downcast: bool | None = None,
+) -> Any:
+    """Read what `save` wrote. Nothing is unpickled, and nothing named in the file is imported.
+
+    Args:
+        path: The file.
+        operator: For a model with an operator of your own: its class, or an instance if it has
+            fields that hold code. The numbers in its fields come from the file.
+        downcast: What to do with a float64 model while JAX's float64 is off. By default it is
+            rounded to float32 with a warning. True rounds it quietly, and False refuses.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If it is damaged, is not a model, or needs a newer release.
+    """
+    cls = operator if isinstance(operator, type) else type(operator)
+    if operator is not None and not issubclass(cls, AbstractOperator):
+        raise TypeError(f"operator must be an operator or its class, but is {operator!r}.")
+    if downcast not in (None, True, False):
+        raise ValueError(f"downcast must be None, True or False, but is {downcast!r}.")
+    return read_model_file(path, operator, downcast).model
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether the file starts as a model file does, even if the rest is damaged."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        head = stream.read(64)
+    return head.startswith(b"PK\x03\x04") and head[30:].startswith(f"{MODEL_HEADER}.npy".encode())
+
+
+def write_model_file(path: str | os.PathLike[str], saved: Saved) -> None:
+    if type(saved.model) not in KINDS.values():
+        raise TypeError(f"model must be a result of jtr, but is a {type(saved.model).__name__}.")
+    arrays: dict[str, np.ndarray] = {}
+    header = {"version": VERSION, "model": encode(saved.model, "model", arrays)}
+    if saved.data is not None:
+        header["data"] = encode(_coordinates(saved.data, saved.model), "data", arrays)
+    if saved.origin is not None:
+        header["origin"] = saved.origin
+    members = {MODEL_HEADER: np.array(json.dumps(header, allow_nan=False)), **arrays}
+    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+        for name, array in members.items():
+            # ZipInfo's fixed date makes equal models equal files.
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, array, allow_pickle=False)
+
+
+def _coordinates(data: Snapshots, model: Any) -> dict[str, Any]:
+    if not isinstance(data, Snapshots):
+        raise TypeError(f"data must be a jtr.Snapshots, but is a {type(data).__name__}.")
+    shape = tuple(data.values.shape)
+    if hasattr(model, "reconstruct") and shape != model.shape:
+        raise ValueError(f"data has shape {shape}, but the model is of shape {model.shape}.")
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(plain, value))
+        if isinstance(value, str):
+            return str(value)
+        return np.asarray(value) if np.ndim(value) and not isinstance(value, list) else value
+
+    return {"shape": shape} | {name: plain(getattr(data, name)) for name in sorted(_COORDINATES)}
+
+
+def read_model_file(
+    path: str | os.PathLike[str], operator: Any = None, downcast: bool | None = None
+) -> Saved:
+    file = existing(path)
+    with blame(file):
+        if not file.is_file():
+            raise ReadError("is not a regular file")
+        if not is_model_file(file) and not zipfile.is_zipfile(file):
+            raise ReadError("is not a jtr model file, or is damaged")
+        with zipfile.ZipFile(file) as archive:
+            header = _header(archive, file.stat().st_size)
+            decoder = Decoder(lambda name: _member(archive, name), operator)
+            model, data = decoder.decode(header["model"]), decoder.decode(header.get("data"))
+        if type(model) not in KINDS.values():
+            raise ReadError("the file is damaged: it holds no model")
+        if data is not None:
+            values = np.broadcast_to(np.nan, data["shape"])
+            data = Snapshots(values, **{name: data[name] for name in _COORDINATES & set(data)})
+        if decoder.rounded and downcast is False:
+            raise ReadError(f"holds a float64 model; {_X64}")
+    if decoder.rounded and downcast is None:
+        message = f"{file}: the float64 model was rounded to float32. To keep its precision, {_X64}"
+        warnings.warn(printable(f"{message}; to accept this, pass downcast=True."), stacklevel=3)
+    return Saved(model, data, header.get("origin"))
+
+
+def _header(archive: zipfile.ZipFile, size: int) -> dict[str, Any]:
+    if f"{MODEL_HEADER}.npy" not in archive.namelist():
+        raise ReadError("is not a jtr model file, or is damaged")
+    if sum(member.file_size for member in archive.infolist()) > size:
+        raise ReadError("the file is damaged or was compressed: it declares more than it holds")
+    header = json.loads(_member(archive, MODEL_HEADER).item())
+    version = header["version"]
+    if type(version) is not int or version < 1:
+        raise ReadError(f"the file is damaged: its format version is {version!r}")
+    if version > VERSION:
+        raise ReadError(f"{NEWER}, in format version {version}; this one reads up to {VERSION}")
+    return header
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # Reading the member whole checks its CRC before anything in it is believed.
+    stream = io.BytesIO(archive.read(f"{name}.npy"))
+    array = np.lib.format.read_array(stream, allow_pickle=False)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
