@@ -3,7 +3,7 @@
 With A = R Λ R⁻¹, each row of w = R⁻¹ q travels at one speed, so one shift can follow it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -117,12 +117,15 @@ def _apply(matrix: Array, values: ArrayLike, name: str) -> Array:
     return jnp.einsum(pattern, matrix.astype(q.real.dtype), q, precision="highest")
 
 
-def _natural_units(a: Float[Array, "F F"]) -> tuple[Float[Array, " F"], Float[Array, ""]]:
+def _natural_units(
+    a: Float[Array, "F F"],
+) -> tuple[Float[Array, " F"], Float[Array, ""], Bool[Array, "F F"]]:
     """Powers of two, for the fields and for speed, in which the entries of A are of order 1.
 
     Products of entries round a cycle do not depend on the fields' units, so the largest geometric
     mean of one is the unit of speed. The fields' units then even out the strongest chain of
     couplings between each pair. Balancing by norms would fail for triangular matrices.
+    The third result says which pairs have such a chain.
     """
     sizes = jnp.log2(jnp.abs(a))
 
@@ -143,53 +146,110 @@ def _natural_units(a: Float[Array, "F F"]) -> tuple[Float[Array, " F"], Float[Ar
     laplacian = jnp.diag(edges.sum(1)) - edges
     fields = jnp.linalg.pinv(laplacian, hermitian=True) @ (chains.sum(1) - chains.sum(0))
     one = jnp.ones((), a.dtype)
-    return jnp.ldexp(one, jnp.round(fields).astype(int)), jnp.ldexp(one, speed.astype(int))
+    return jnp.ldexp(one, jnp.round(fields).astype(int)), jnp.ldexp(one, speed.astype(int)), linked
 
 
-def _resolution(a: Array, right: Array, left: Array) -> tuple[Array, Array]:
-    """Each eigenvalue's condition number, and how far rounding may have moved it."""
-    condition = jnp.linalg.norm(right, axis=0) * jnp.linalg.norm(left, axis=1)
-    return condition, 16 * jnp.finfo(a.dtype).eps * jnp.linalg.norm(a) * condition
+class _Eigenspaces(NamedTuple):
+    """Λ in ascending order, R, R⁻¹, and which speeds agree within rounding."""
+
+    speeds: Float[Array, " F"]
+    right: Float[Array, "F F"]
+    left: Float[Array, "F F"]
+    same: Bool[Array, "F F"]
 
 
-def _same_speed(values: Array, blur: Array) -> Bool[Array, "F F"]:
-    apart = jnp.diff(values.real) > blur[:-1] + blur[1:]
-    group = jnp.cumsum(jnp.concatenate([jnp.zeros(1, bool), apart]))
-    return group[:, None] == group
+def _rounding(a: Float[Array, "F F"]) -> Float[Array, ""]:
+    return 16 * jnp.finfo(a.dtype).eps * jnp.linalg.norm(a)
+
+
+def _null_spaces(
+    a: Float[Array, "F F"], values: Float[Array, " F"], starts: Bool[Array, " F"]
+) -> tuple[_Eigenspaces, Bool[Array, " F"]]:
+    """The eigenspaces, and which are whole, if a new speed begins at each of `starts`.
+
+    The eigenvectors that `eig` gives for a repeated eigenvalue are set by rounding, and may be
+    parallel although the eigenspace is whole. So a speed λ of multiplicity m takes the last m
+    singular vectors of A − λI, which are orthonormal. Their singular values must vanish within
+    the rounding of λ, and to at least half the digits.
+    """
+    group = jnp.cumsum(starts)
+    same = group[:, None] == group
+    speeds = jnp.where(same, values, 0).sum(1) / same.sum(1)
+    _, residuals, vectors = jnp.linalg.svd(
+        a - speeds[:, None, None] * jnp.eye(len(a), dtype=a.dtype)
+    )
+    first = jnp.argmax(same, axis=1)
+    chosen = first, len(a) - 1 - (jnp.arange(len(a)) - first)
+    right = vectors[chosen].T
+    left = jnp.linalg.inv(right)
+    half_the_digits = jnp.finfo(a.dtype).eps ** 0.5 * jnp.linalg.norm(a)
+    allowed = jnp.fmin(_rounding(a) * jnp.linalg.norm(left, axis=1), half_the_digits)
+    whole = jnp.all(~same | (residuals[chosen] <= allowed), axis=1)
+    return _Eigenspaces(speeds, right, left, same), whole
+
+
+def _eigenspaces(a: Float[Array, "F F"]) -> tuple[_Eigenspaces, Bool[Array, ""], Bool[Array, ""]]:
+    """Diagonalise A, and say whether it has complex eigenvalues and whether it is defective.
+
+    Eigenvalues that rounding could join count as one speed if that has a whole eigenspace.
+    Otherwise they are parted at their widest gap, and each part is tried again.
+    """
+
+    def within_rounding(points: Array) -> Array:
+        """Whether each point is an eigenvalue of some matrix that differs from A by rounding."""
+        shifted = a - points[:, None, None] * jnp.eye(len(a), dtype=a.dtype)
+        return jnp.linalg.svdvals(shifted)[:, -1] <= _rounding(a)
+
+    # An eigenvalue is real, or joins its neighbour, if rounding can take it half way there.
+    eigenvalues = jnp.sort(jnp.linalg.eigvals(a))
+    values, imaginary = eigenvalues.real, eigenvalues.imag
+    oscillates = jnp.any((imaginary != 0) & ~within_rounding(values + 0.5j * imaginary))
+    gaps = jnp.diff(values, prepend=values[:1])
+    distinct = ~within_rounding(values - gaps / 2)
+
+    def open_gaps(state: tuple[Array, _Eigenspaces, Array]) -> Array:
+        starts, _, whole = state
+        return jnp.where(starts | whole, 0, gaps)
+
+    def part(state: tuple[Array, _Eigenspaces, Array]) -> tuple[Array, _Eigenspaces, Array]:
+        starts = state[0].at[jnp.argmax(open_gaps(state))].set(True)
+        return starts, *_null_spaces(a, values, starts)
+
+    joined, sound = _null_spaces(a, values, distinct)
+    _, found, whole = jax.lax.while_loop(
+        lambda state: open_gaps(state).max() > 0, part, (distinct, joined, sound)
+    )
+    # Rounding splits a defective eigenvalue into several with condition numbers of 1/√ε or more.
+    limit = jnp.where(sound, jnp.inf, jnp.finfo(a.dtype).eps ** -0.25)
+    defective = ~jnp.all(whole & (jnp.linalg.norm(found.left, axis=1) < limit))
+    return found, oscillates, defective
 
 
 @jax.custom_jvp
-def _eigen(a: Float[Array, "F F"]) -> tuple[Array, Array, Array]:
-    """Λ, R and R⁻¹, in ascending order, with a derivative that is finite at repeated speeds."""
-    values, right = jnp.linalg.eig(a)
-    order = jnp.argsort(values.real)
-    return values[order], right[:, order], jnp.linalg.inv(right[:, order])
+def _differentiable(a: Float[Array, "F F"], found: _Eigenspaces) -> tuple[Array, Array, Array]:
+    """The Λ, R and R⁻¹ found for A, with a derivative in A that is finite at repeated speeds."""
+    return found.speeds, found.right, found.left
 
 
-@_eigen.defjvp
-def _eigen_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    values, right, left = _eigen(*primals)
-    same = _same_speed(values, _resolution(primals[0], right, left)[1])
-    change = left @ tangents[0].astype(left.dtype) @ right
-    mixing = jnp.where(same, 0, change / jnp.where(same, 1, values - values[:, None]))
-    return (values, right, left), (jnp.diag(change), right @ mixing, -mixing @ left)
+@_differentiable.defjvp
+def _differentiable_jvp(primals: tuple[Array, _Eigenspaces], tangents: Any) -> tuple[Any, Any]:
+    speeds, right, left = _differentiable(*primals)
+    same, change = primals[1].same, left @ tangents[0] @ right
+    mixing = jnp.where(same, 0, change / jnp.where(same, 1, speeds - speeds[:, None]))
+    shared = jnp.where(same, jnp.diag(change), 0).sum(1) / same.sum(1)
+    return (speeds, right, left), (shared, right @ mixing, -mixing @ left)
 
 
 def _waves(a: Float[Array, "F F"]) -> tuple[Array, ...]:
     """Speeds, the projector onto each speed's eigenspace, which speeds agree, and two verdicts."""
-    units, speed = _natural_units(jax.lax.stop_gradient(a))
+    units, speed, linked = _natural_units(jax.lax.stop_gradient(a))
     a = a / units[:, None] * units / speed
-    values, right, left = _eigen(a)
-    condition, blur = _resolution(*jax.lax.stop_gradient((a, right, left)))
-    same = _same_speed(values, blur)
-
-    # Rounding splits a defective eigenvalue into several with condition numbers near 1/√ε.
-    parallel = condition > 0.03 * jnp.finfo(a.dtype).eps ** -0.5
-    defective = jnp.any(~jnp.isfinite(condition) | (parallel & (same.sum(1) > 1)))
-    oscillates = jnp.any(jnp.abs(values.imag) > blur)
-    members = same.astype(a.dtype)
-    projectors = jnp.einsum("kl,il,lj->kij", members, right, left).real * units[:, None] / units
-    return speed * (members @ values.real) / members.sum(1), projectors, same, oscillates, defective
+    found, oscillates, defective = _eigenspaces(jax.lax.stop_gradient(a))
+    speeds, right, left = _differentiable(a, found)
+    projectors = jnp.einsum("kl,il,lj->kij", found.same.astype(a.dtype), right, left)
+    # Uncoupled fields may differ by any factor, so rounding must not leak from one to another.
+    projectors -= jax.lax.stop_gradient(jnp.where(linked, 0, projectors))
+    return speed * speeds, projectors * units[:, None] / units, found.same, oscillates, defective
 
 
 def _unit_field(shares: Float[Array, "N F"]) -> Array:

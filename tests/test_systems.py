@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
@@ -17,7 +17,8 @@ SEEDS = st.integers(0, 10**6)
 
 def similar(core, rng):
     """A dense matrix with the Jordan form `core`."""
-    basis = np.linalg.qr(rng.normal(size=(3, 3)))[0] @ (np.eye(3) + np.triu(rng.random((3, 3))))
+    shape = np.shape(core)
+    basis = np.linalg.qr(rng.normal(size=shape))[0] @ (np.eye(*shape) + np.triu(rng.random(shape)))
     return basis @ core @ np.linalg.inv(basis)
 
 
@@ -67,6 +68,7 @@ def test_general_matrices_agree_with_acoustics_in_air_water_and_steel(dtype):
 @DTYPES
 @pytest.mark.parametrize("speeds", [(-1, 0.2, 2), (-1, 1, 1), (0, 0, 1)])
 @given(seed=SEEDS)
+@example(seed=2837)  # LAPACK gives the speeds (0, 0, 1) the same eigenvector twice.
 def test_diagonalises_in_any_units(dtype, speeds, seed):
     rng = np.random.default_rng(seed)
     matrix, units = similar(np.diag(speeds), rng), 10 ** rng.uniform(-6, 6, 3)
@@ -80,6 +82,55 @@ def test_diagonalises_in_any_units(dtype, speeds, seed):
         scaled.eigenvectors / units[:, None] * units[field], plain.eigenvectors, tol, tol
     )
     assert_allclose(scaled.inverse * units / units[field, None], plain.inverse, tol, tol)
+
+
+@DTYPES
+@given(seed=SEEDS, speeds=st.lists(st.integers(-1, 2), min_size=6, max_size=6).filter(np.ptp))
+def test_speeds_of_any_multiplicity_in_any_units(dtype, seed, speeds):
+    rng, speeds, tol = np.random.default_rng(seed), np.sort(speeds), 2e3 * np.finfo(dtype).eps
+    matrix, units = similar(np.diag(speeds), rng), 10 ** rng.uniform(-6, 6, 6)
+    s = jax.jit(systems.characteristics)((units[:, None] * matrix / units).astype(dtype))
+    right, left = np.asarray(s.eigenvectors) / units[:, None], np.asarray(s.inverse) * units
+    assert_allclose(s.speeds, speeds, atol=tol)
+    assert_allclose(right @ left, np.eye(6), atol=tol)
+    assert_allclose(right * speeds @ left, matrix, atol=tol)
+
+
+@DTYPES
+def test_a_thousand_cells_in_which_two_speeds_meet_and_part(dtype):
+    rng = np.random.default_rng(0)
+    gaps = np.append(np.zeros(500), np.geomspace(1e-17, 0.1, 500))
+    matrices = np.array([similar(np.diag([0, gap, 1]), rng) for gap in gaps])
+    s, tol = systems.characteristics(matrices.astype(dtype)), 2e3 * np.finfo(dtype).eps
+    assert_allclose(s.speeds, [0 * gaps, gaps, gaps**0], atol=tol)
+    assert_allclose(s.eigenvectors * s.speeds.T[:, None] @ s.inverse, matrices, atol=tol)
+
+
+@DTYPES
+def test_uncoupled_systems_with_the_same_speeds_do_not_mix(dtype):
+    """Their fields are interleaved, and may differ in size by any factor."""
+    rng, matrix = np.random.default_rng(0), np.zeros((6, 6), dtype)
+    matrix[::2, ::2], matrix[1::2, 1::2] = (similar(np.diag([0, 0, 1]), rng) for _ in range(2))
+    s = systems.characteristics(matrix)
+    state = np.tile(np.array([[1e20], [1]], dtype), (3, 1))
+    assert_allclose(s.from_characteristic(s.to_characteristic(state)), state, rtol=1e-5)
+
+
+@DTYPES
+def test_derivatives_along_a_family_that_keeps_its_repeated_speed(dtype):
+    matrix = similar(np.diag([0, 0, 1]), np.random.default_rng(2837))
+    turn = np.random.default_rng(0).normal(size=(3, 3))
+
+    @jax.jit
+    def solve(t, matrix):
+        basis = jnp.eye(3, dtype=t.dtype) + t * turn.astype(t.dtype)
+        moved = basis @ ((1 + t) * matrix) @ jnp.linalg.inv(basis) + t * jnp.eye(3, dtype=t.dtype)
+        return jnp.concatenate([x.ravel() for x in jax.tree.leaves(systems.characteristics(moved))])
+
+    ahead, behind = (solve(np.float64(t), matrix) for t in (1e-6, -1e-6))
+    found = jax.jacrev(solve)(dtype(0), matrix.astype(dtype))
+    assert_allclose(found[:3], [1, 1, 2], atol=200 * np.finfo(dtype).eps)
+    assert_allclose(found, (ahead - behind) / 2e-6, atol=np.finfo(dtype).eps ** 0.5)
 
 
 @DTYPES
@@ -130,10 +181,23 @@ def test_hidden_jordan_blocks_are_rejected(dtype, seed, size):
 
 
 @pytest.mark.parametrize(
+    ("dtype", "coupling"), [(np.float32, 1), (np.float32, 0.1), (np.float64, 1), (np.float64, 1e-5)]
+)
+@given(seed=SEEDS, length=st.integers(2, 6), other=st.sampled_from([1.0, 2.0]))
+def test_a_jordan_block_of_any_length_is_rejected(dtype, coupling, seed, length, other):
+    """With `other` at 1, the block hides among sound eigenvectors of the same speed."""
+    inside = np.arange(6) < length
+    core = np.diag(np.where(inside, 1, other)) + coupling * np.diag(inside[1:], 1)
+    with pytest.raises(ValueError, match="defective"):
+        systems.characteristics(similar(core, np.random.default_rng(seed)).astype(dtype))
+
+
+@pytest.mark.parametrize(
     ("matrix", "message"),
     [
         ([[0, 1], [-1, 0]], "complex eigenvalues"),
         ([[0, -2e9], [1e-12, 0]], "complex eigenvalues"),
+        ([[0, 1, 0], [-1, 0, 0], [0, 0, 0]], "complex eigenvalues"),
         ([[1, 1], [0, 1]], "defective"),
         ([[1, 1e-20], [0, 1]], "defective"),
         ([[0, 0], [1e-3, 0]], "defective"),
