@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jax
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 jax.config.update("jax_enable_x64", True)
 
@@ -25,8 +25,35 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIRST = ("tests/test_notebooks.py", "tests/sharding/", "tests/test_docs.py")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption(
+        "--explore",
+        type=int,
+        metavar="FACTOR",
+        help="run only the property tests, on new examples and FACTOR times as many",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: not item.nodeid.startswith(FIRST))
+    factor = config.getoption("--explore")
+    if factor is None:
+        return
+    if factor < 1:
+        raise pytest.UsageError(f"--explore needs a factor of at least 1, but got {factor}.")
+    config.hook.pytest_deselected(items=[item for item in items if not is_property(item)])
+    items[:] = filter(is_property, items)
+    # A profile does not reach a test that sets its own max_examples. The cases of a parametrised
+    # test share one function, and so one set of settings.
+    for test in {item.function for item in items}:
+        own = test._hypothesis_internal_use_settings
+        test._hypothesis_internal_use_settings = settings(
+            own, max_examples=factor * own.max_examples, derandomize=False
+        )
+
+
+def is_property(item):
+    return is_hypothesis_test(getattr(item, "function", None))
 
 
 @pytest.fixture(scope="session")
