@@ -22,12 +22,14 @@ if [ "$$(cat $$stamp 2>/dev/null)" != "$$state" ]; then \
 fi
 endef
 
-.PHONY: help demo test lint notebooks venv
+.PHONY: help demo test test-lowest test-newest lint notebooks venv
 .NOTPARALLEL:
 
 help:
 	@echo "make demo        fit a travelling wave and draw it"
 	@echo "make test        run the tests; JOBS=4 and ARGS='-k plot' go to pytest"
+	@echo "make test-lowest run them with the lowest versions that pyproject.toml allows"
+	@echo "make test-newest run them with the newest Python found, and the newest JAX"
 	@echo "make lint        check the style and the types"
 	@echo "make notebooks   run the notebooks and store their outputs"
 
@@ -39,6 +41,9 @@ demo: venv
 test: venv
 	$(call install,test)
 	$(RUN) -m pytest -n $(JOBS) $(ARGS)
+
+test-lowest test-newest:
+	PYTHON="$(PYTHON)" .ci/test_versions $(@:test-%=%) -n $(JOBS) $(ARGS)
 
 lint: venv
 	$(call install,lint)
