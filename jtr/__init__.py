@@ -1,5 +1,8 @@
 """Differentiable reduced-order models of travelling waves."""
 
+from jtr import _interrupts  # noqa: F401  (it must answer Ctrl-C while the rest is imported)
+
+# isort: split
 from jtr import geometry, plot, problems, systems
 from jtr._frames import Decomposition, Frame, decompose, pivot_map, reversed_pod
 from jtr._operators import (

@@ -23,7 +23,7 @@ _EXPECTED = ValueError, OSError, MemoryError, ImportError
 
 _EPILOG = """Start with `jtr demo`, then `jtr fit FILE`. Each command has its own --help.
 
-exit codes: 0 done, 1 failed, 2 wrong arguments, 130 interrupted"""
+exit codes: 0 done, 1 failed, 2 wrong arguments, 130 interrupted, 143 terminated"""
 
 
 def build_parser() -> Parser:

@@ -3,9 +3,12 @@
 import contextlib
 import errno
 import os
+import shutil
 import stat
 from collections.abc import Iterator
 from pathlib import Path
+
+from jtr._interrupts import drafts, drafts_lock
 
 
 def writable_target(path: str | os.PathLike[str]) -> Path:
@@ -25,11 +28,16 @@ def writable_target(path: str | os.PathLike[str]) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A new file beside `path`, with its extension, that takes its place if the block succeeds."""
+    """A new file with the extension of `path`, which takes its place if the block succeeds."""
     target = writable_target(path)
-    draft = target.with_name(f".jtr-{os.urandom(6).hex()}{Path(path).suffix[:16]}")
+    # The draft has a folder of its own: once that is removed, no writer can create it again.
+    folder = target.with_name(f".jtr-{os.urandom(6).hex()}")
+    draft = folder / f"draft{Path(path).suffix[:16]}"
     try:
-        draft.touch(exist_ok=False)
+        with drafts_lock:
+            drafts.add(str(folder))
+            folder.mkdir()
+        draft.touch()
         if target.exists():
             with contextlib.suppress(OSError):  # Some file systems have no permissions.
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -42,4 +50,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with drafts_lock:
+            shutil.rmtree(folder, ignore_errors=True)
+            drafts.discard(str(folder))
