@@ -14,7 +14,7 @@ def test_every_npz_array_is_unaltered(data_dir):
     assert paths
     for path in paths:
         with np.load(path) as file:
-            names = [name for name in file if file[name].ndim > 1 and name != "true_shifts"]
+            names = [name for name in file if file[name].ndim > 1 and not name.startswith("true_")]
             data = read_snapshots(path, names if len(names) > 1 else None)
             assert_array_equal(data.values, np.squeeze([file[name] for name in names]))
             assert_array_equal(data.t, file.get("t"))
