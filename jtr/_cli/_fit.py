@@ -11,7 +11,7 @@ from jtr._cli import _describe, _methods, _pictures
 from jtr._cli._output import Report, check_outputs, default_name
 from jtr._cli._reader import add_reader_arguments, read, reader_options, speaking_of_flags
 from jtr._read import Snapshots
-from jtr._storage import Saved, write_model_file
+from jtr._storage import Saved, check_model_target, write_model_file
 from jtr.plot._canvas import Scene
 from jtr.plot._summary import draw_summary
 from jtr.plot._view import Model, View
@@ -51,6 +51,7 @@ def choose_outputs(args: argparse.Namespace, default: Path, inputs: list[str]) -
     if not (args.plot or args.no_plot):
         args.plot = args.output.parent / default_name(args.output, "-summary.png")
     check_outputs({"--output": args.output, "--plot": args.plot}, inputs)
+    check_model_target(args.output)
     if args.plot:
         _pictures.check_picture_name(args.plot)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jtr._cli._describe import wrote
 from jtr._cli._output import Report, check_outputs, counted, default_name
 from jtr._read import Snapshots
-from jtr._storage import Saved, check_format, read_model_file, write_snapshots
+from jtr._storage import Saved, check_format, read_model_file, was_fitted, write_snapshots
 from jtr.plot._view import Model, View, check_model
 
 
@@ -45,13 +45,17 @@ def choose_output(args: argparse.Namespace, saved: Saved, like: Snapshots | None
     """Settle `args.output` for snapshots such as `like`. The data that was fitted is kept safe."""
     args.output = args.output or default_name(args.model, args.ending)
     check_outputs({"--output": args.output}, [args.model])
-    if args.output.exists() and args.output.resolve().name in (saved.origin or {}).get("files", ()):
-        raise ValueError(
-            f"{args.output} has the name of the data that was fitted, and is not overwritten; "
-            "choose another name with --output"
-        )
+    check_not_fitted(args.output, saved)
     if like is not None:
         check_format(args.output, like)
+
+
+def check_not_fitted(output: Path, saved: Saved) -> None:
+    if was_fitted(output.expanduser(), saved.origin):
+        raise ValueError(
+            f"{output} has the name, place or content of the data that was fitted, and is not "
+            "overwritten; choose another name with --output"
+        )
 
 
 def write_values(path: Path, values: np.ndarray, like: Snapshots) -> Report:

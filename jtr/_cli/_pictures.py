@@ -61,8 +61,10 @@ def loading_matplotlib(needed: bool) -> Iterator[None]:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    picture = io.BytesIO()  # The PDF backend hides a failed write behind an error of its own.
+    figure.savefig(picture, format=path.suffix[1:].lower())
     with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower())
+        draft.write_bytes(picture.getbuffer())
 
 
 def save_animation(animation: Animation, path: Path) -> None:

@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> Report:
     check_outputs({"--output": output}, [args.model, *args.data])
     _pictures.check_picture_name(output, endings)
     saved = _models.load_fit(args.model)
+    _models.check_not_fitted(output, saved)
     data = _data(args, saved)
     accepted = inspect.signature(draw := getattr(plot, kind)).parameters
     keywords = _choices(args, data, kind, accepted)

@@ -5,7 +5,7 @@ from jtr._read._numpy import MODEL_HEADER
 from jtr._read._read import read_snapshots
 from jtr._read._reading import ReadError, SeveralArraysError, blame, listing, printable
 from jtr._read._snapshots import Snapshots, grid_coordinates
-from jtr._read._sources import existing, read_array
+from jtr._read._sources import existing, holds_data, read_array
 
 __all__ = [
     "MODEL_HEADER",
@@ -15,6 +15,7 @@ __all__ = [
     "blame",
     "existing",
     "grid_coordinates",
+    "holds_data",
     "listing",
     "printable",
     "read_array",

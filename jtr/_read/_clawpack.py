@@ -31,6 +31,7 @@ def frame_variables(path: Path, reading: Reading) -> list[Variable]:
     time_path = path.with_name(_FRAME.sub(r"\1.t\2", path.name))
     if not time_path.is_file():
         raise ReadError(f"{time_path.name}, which holds its time, is missing")
+    reading.files.append(time_path)
     with blame(time_path.name):
         time, field_count, patch_count = _read_summary(time_path, reading)
     groups = _group_lines(read_lines(path, reading))

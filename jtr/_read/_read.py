@@ -135,6 +135,7 @@ def _snapshots(block: Block, reading: Reading) -> Snapshots:
         t_units=snapshot.units,
         along_time=len(grid) == 1 and grid[0].role == "time" and snapshot.role != "time",
         notes=tuple(reading.notes),
+        files=tuple(map(os.path.realpath, reading.files)),
     )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Reading:
     max_bytes: float
     used_bytes: int = 0
     notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
     one_snapshot: bool = False  # The file is one of a series.
     delimiter: str | None = None
     decimal: str | None = None

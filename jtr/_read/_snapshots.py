@@ -24,6 +24,7 @@ class Snapshots:
         t_name, t_units: The same for `t`.
         along_time: Whether the grid is a time axis, so that `x` holds times and `t` positions.
         notes: A sentence for each thing that was decided or altered.
+        files: The full paths of the files that were read.
     """
 
     values: Inexact[np.ndarray, "*grid snapshots"]
@@ -38,6 +39,7 @@ class Snapshots:
     t_units: str | None = None
     along_time: bool = False
     notes: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
 
     @property
     def mask(self) -> Bool[np.ndarray, "*grid snapshots"] | None:

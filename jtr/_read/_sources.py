@@ -20,6 +20,7 @@ from jtr._read._variable import Block, Variable, is_numeric
 from jtr._read._xarray import is_xarray, xarray_variables
 
 Wanted = str | Sequence[str] | None
+_SHORT = 2**20  # Bytes.
 
 
 def read_source(
@@ -63,6 +64,17 @@ def read_array(source: str | os.PathLike[str]) -> np.ndarray:
             return variable.load(reading)
 
 
+def holds_data(path: Path) -> bool:
+    """Whether a file may be someone's data: anything but a short text or a broken `.jtr` file."""
+    if path.suffix != ".jtr" and path.stat().st_size > _SHORT:
+        return True
+    try:
+        with blame(path), open_file(path, Reading(2e9)):
+            return True
+    except ReadError as error:
+        return path.suffix != ".jtr" and not str(error).endswith(("no table of numbers", "empty"))
+
+
 def existing(source: str | os.PathLike[str]) -> Path:
     path = Path(os.path.expanduser(source))
     if not os.fspath(source) or not os.path.exists(path):
@@ -90,6 +102,7 @@ def _open(path: Path, wanted: Wanted, reading: Reading) -> Iterator[tuple[list[V
     with blame(path):
         if not path.is_file():
             raise ReadError("is not a regular file")
+        reading.files.append(path)
         if not is_clawpack_frame(path):
             with open_file(path, reading) as variables:
                 yield variables, wanted

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtr._operators import AbstractOperator
-from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, printable
+from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, holds_data, printable
 from jtr._storage._atomic import replacing
+from jtr._storage._fitted import fingerprints
 from jtr._storage._kinds import KINDS
 from jtr._storage._tree import NEWER, Decoder, encode
 
 VERSION = 1
-_COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values"}
+_COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values", "files"}
 _X64 = "turn on float64 with jax.config.update('jax_enable_x64', True) before loading"
 
 
@@ -38,6 +39,9 @@ def save(path: str | os.PathLike[str], model: Any, *, data: Snapshots | None = N
         model: A `Decomposition`, `TransportReversal` or `Surrogate`, or a part such as a `Frame`.
         data: The `Snapshots` that were fitted. Their coordinates, names and units are kept, not
             their values, so that the command line can report in those units.
+
+    Raises:
+        ValueError: If `path` is a file of data, which a model never replaces.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"save takes a path and then a model, but got a {type(path).__name__}.")
@@ -80,6 +84,13 @@ def is_model_file(path: Path) -> bool:
     return head.startswith(b"PK\x03\x04") and head[30:].startswith(f"{MODEL_HEADER}.npy".encode())
 
 
+def check_model_target(path: str | os.PathLike[str]) -> None:
+    """Refuse to put a model in the place of data."""
+    file = Path(path).expanduser()
+    if file.is_file() and not is_model_file(file) and holds_data(file):
+        raise ValueError(printable(f"{path} holds data, which a model would overwrite"))
+
+
 def write_model_file(path: str | os.PathLike[str], saved: Saved) -> None:
     if type(saved.model) not in KINDS.values():
         raise TypeError(f"model must be a result of jtr, but is a {type(saved.model).__name__}.")
@@ -89,6 +100,9 @@ def write_model_file(path: str | os.PathLike[str], saved: Saved) -> None:
         header["data"] = encode(_coordinates(saved.data, saved.model), "data", arrays)
     if saved.origin is not None:
         header["origin"] = saved.origin
+    if saved.data is not None and saved.data.files:
+        header["origin"] = (saved.origin or {}) | {"fitted": fingerprints(saved.data.files)}
+    check_model_target(path)
     members = {MODEL_HEADER: np.array(json.dumps(header, allow_nan=False)), **arrays}
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         for name, array in members.items():

@@ -1,10 +1,12 @@
 """Writing snapshots, in forms that `read_snapshots` and other programs read."""
 
 import csv
+import io
 import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +74,10 @@ def _flat(fields: list[_Array], axes: _Axes) -> dict[str, np.ndarray]:
 
 
 def _npy(path: Path, fields: list[_Array], axes: _Axes) -> None:
+    values = np.stack([f.values for f in fields]) if fields[1:] else fields[0].values
     with path.open("wb") as stream:
-        np.save(stream, np.stack([f.values for f in fields]) if fields[1:] else fields[0].values)
+        # Given the file itself, NumPy writes past Python and does not say why a write failed.
+        np.lib.format.write_array(SimpleNamespace(write=stream.write), values)
 
 
 def _npz(path: Path, fields: list[_Array], axes: _Axes) -> None:
@@ -94,7 +98,8 @@ def _mat(path: Path, fields: list[_Array], axes: _Axes) -> None:
 def _hdf5(path: Path, fields: list[_Array], axes: _Axes) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    image = io.BytesIO()  # The HDF5 library crashes after a write of its own has failed.
+    with h5py.File(image, "w") as file:
         for array in filter(None, (*fields, *axes)):
             file[array.name] = array.values
             if array.units:
@@ -104,6 +109,7 @@ def _hdf5(path: Path, fields: list[_Array], axes: _Axes) -> None:
                 file[axis.name].make_scale(axis.name)
                 for field in fields:
                     file[field.name].dims[index].attach_scale(file[axis.name])
+    path.write_bytes(image.getbuffer())
 
 
 def _csv(path: Path, fields: list[_Array], axes: _Axes) -> None:
