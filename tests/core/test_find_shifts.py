@@ -67,7 +67,8 @@ def test_single_precision_on_an_odd_grid_with_a_large_offset():
     size, path = 1001, np.linspace(-300, 1500, 10) + 0.3
     b = 1000 + pulses([0], size, 20)[:, 0]
     A = np.stack(
-        [(1 - s % 1) * np.roll(b, s // 1) + s % 1 * np.roll(b, s // 1 + 1) for s in path], 1
+        [(1 - s % 1) * np.roll(b, int(s // 1)) + s % 1 * np.roll(b, int(s // 1) + 1) for s in path],
+        1,
     )
     found = jtr.find_shifts(A.astype(np.float32), b)
     assert found.dtype == np.float32
