@@ -1,7 +1,7 @@
 """Reading snapshots from the formats that researchers have them in. Nothing here knows a model."""
 
+from jtr._read._formats._numpy import MODEL_HEADER
 from jtr._read._names import step_units
-from jtr._read._numpy import MODEL_HEADER
 from jtr._read._read import read_snapshots
 from jtr._read._reading import ReadError, SeveralArraysError, blame, listing, printable
 from jtr._read._snapshots import Snapshots, grid_coordinates

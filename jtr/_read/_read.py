@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jtr._read._coordinates import Hints
-from jtr._read._orient import AxisChoice, orient, take_rows
+from jtr._read._axes._coordinates import Hints
+from jtr._read._axes._orient import AxisChoice, orient, take_rows
+from jtr._read._axes._tidy import mark_missing, take_part, tidy_axes
 from jtr._read._reading import ReadError, Reading, blame, listing
 from jtr._read._snapshots import Snapshots
 from jtr._read._sources import read_source
-from jtr._read._tidy import mark_missing, take_part, tidy_axes
 from jtr._read._variable import Block
 
 PathLike = str | os.PathLike[str]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jtr._read._clawpack import is_clawpack_frame
+from jtr._read._formats._clawpack import is_clawpack_frame
 from jtr._read._names import convert_times
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._variable import Axis, Block

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from jtr._read._clawpack import frame_variables, is_clawpack_frame
-from jtr._read._coordinates import Hints, find_axes, find_instant
+from jtr._read._axes._coordinates import Hints, find_axes, find_instant
 from jtr._read._formats import open_file
-from jtr._read._numpy import open_npy
+from jtr._read._formats._clawpack import frame_variables, is_clawpack_frame
+from jtr._read._formats._numpy import open_npy
+from jtr._read._formats._xarray import is_xarray, xarray_variables
 from jtr._read._reading import ReadError, Reading, blame, printable
 from jtr._read._select import load_fields, select
 from jtr._read._series import as_part, join, list_folder, order_list
 from jtr._read._variable import Block, Variable, is_numeric
-from jtr._read._xarray import is_xarray, xarray_variables
 
 Wanted = str | Sequence[str] | None
 _SHORT = 2**20  # Bytes.

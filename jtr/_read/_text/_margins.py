@@ -5,12 +5,12 @@ from collections import Counter
 
 import numpy as np
 
-from jtr._read._cells import SUMMARY, Layout
-from jtr._read._coordinates import is_monotone
-from jtr._read._heading import coordinate_name, first_word_name
+from jtr._read._axes._coordinates import is_monotone
+from jtr._read._axes._tidy import is_even
 from jtr._read._names import coordinate_word, role_of, split_units
 from jtr._read._reading import ReadError, Reading, listing
-from jtr._read._tidy import is_even
+from jtr._read._text._cells import SUMMARY, Layout
+from jtr._read._text._heading import coordinate_name, first_word_name
 from jtr._read._variable import Axis
 
 _COUNTER = re.compile(

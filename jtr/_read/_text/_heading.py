@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jtr._read._cells import Layout, Line, split
-from jtr._read._coordinates import is_monotone
+from jtr._read._axes._coordinates import is_monotone
 from jtr._read._names import coordinate_word, role_of, split_units
-from jtr._read._numbers import MISSING, is_number, to_number
 from jtr._read._reading import ReadError
+from jtr._read._text._cells import Layout, Line, split
+from jtr._read._text._numbers import MISSING, is_number, to_number
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _ASSIGNMENT = re.compile(rf"([^\W\d]+)\s*[=:]\s*({_NUMBER})\s*([^\W\d][^\s)\]]*)?[)\]]?$")

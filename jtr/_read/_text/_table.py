@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from jtr._read._cells import Layout, find_layout
-from jtr._read._coordinates import is_monotone
-from jtr._read._dates import text_coordinate
-from jtr._read._heading import coordinate_name, find_labels, label_values, stated_times
-from jtr._read._margins import coordinate_column, data_columns, has_coordinate_row, stem
-from jtr._read._matrix import parse_rows, table_decimal
+from jtr._read._axes._coordinates import is_monotone
 from jtr._read._names import role_of, split_units
-from jtr._read._numbers import is_number
 from jtr._read._reading import ReadError, Reading
-from jtr._read._records import pivot_blocks, pivot_records
-from jtr._read._text import read_lines
+from jtr._read._text._cells import Layout, find_layout
+from jtr._read._text._dates import text_coordinate
+from jtr._read._text._heading import coordinate_name, find_labels, label_values, stated_times
+from jtr._read._text._lines import read_lines
+from jtr._read._text._margins import coordinate_column, data_columns, has_coordinate_row, stem
+from jtr._read._text._matrix import parse_rows, table_decimal
+from jtr._read._text._numbers import is_number
+from jtr._read._text._records import pivot_blocks, pivot_records
 from jtr._read._variable import Axis, Variable
 
 

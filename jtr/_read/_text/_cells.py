@@ -7,8 +7,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from jtr._read._numbers import SPREADSHEET_ERROR, check_last_number, is_number, is_value, to_number
 from jtr._read._reading import ReadError, Reading
+from jtr._read._text._numbers import (
+    SPREADSHEET_ERROR,
+    check_last_number,
+    is_number,
+    is_value,
+    to_number,
+)
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # In order of preference; " " is any run of blanks.
 _COMMENT = re.compile(rf"\s*\"?(?!{SPREADSHEET_ERROR})(?:#|%|!|//)+")

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from jtr._read._cells import Layout, Line
-from jtr._read._numbers import find_decimal, to_number
 from jtr._read._reading import ReadError, Reading
+from jtr._read._text._cells import Layout, Line
+from jtr._read._text._numbers import find_decimal, to_number
 
 # Cells made of these characters mean to Python's `float` what they mean to `to_number`.
 _SIMPLE = {".": re.compile(r"[-+0-9.eE]*"), ",": re.compile(r"[-+0-9,eE]*")}

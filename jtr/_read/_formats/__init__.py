@@ -4,12 +4,12 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from jtr._read._hdf5 import has_hdf5_signature, open_hdf5
-from jtr._read._matlab import open_matlab4, open_matlab5
-from jtr._read._netcdf3 import open_netcdf3
-from jtr._read._numpy import open_npy, open_npz
+from jtr._read._formats._hdf5 import has_hdf5_signature, open_hdf5
+from jtr._read._formats._matlab import open_matlab4, open_matlab5
+from jtr._read._formats._netcdf3 import open_netcdf3
+from jtr._read._formats._numpy import open_npy, open_npz
 from jtr._read._reading import ReadError, Reading
-from jtr._read._table import open_table
+from jtr._read._text._table import open_table
 from jtr._read._variable import Variable
 
 Opener = Callable[[Path, Reading], AbstractContextManager[list[Variable]]]

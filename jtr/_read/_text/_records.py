@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from jtr._read._cells import Layout
-from jtr._read._coordinates import is_monotone
-from jtr._read._heading import stated_times
+from jtr._read._axes._coordinates import is_monotone
 from jtr._read._names import coordinate_word, split_units
 from jtr._read._reading import ReadError, Reading, listing
+from jtr._read._text._cells import Layout
+from jtr._read._text._heading import stated_times
 from jtr._read._variable import Variable
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtr._read._orient import take
+from jtr._read._axes._orient import take
 from jtr._read._reading import ReadError, Reading
 from jtr._read._variable import Block
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtr._read._numbers import check_last_number, to_number
 from jtr._read._reading import ReadError, Reading, blame
-from jtr._read._text import read_lines
+from jtr._read._text._lines import read_lines
+from jtr._read._text._numbers import check_last_number, to_number
 from jtr._read._variable import Variable
 
 _FRAME = re.compile(r"(.+)\.q(\d{4,})")

@@ -6,10 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from jtr._read._cells import Layout
-from jtr._read._heading import label_values
 from jtr._read._names import role_of
 from jtr._read._reading import ReadError, Reading
+from jtr._read._text._cells import Layout
+from jtr._read._text._heading import label_values
 from jtr._read._variable import Axis
 
 _DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}")

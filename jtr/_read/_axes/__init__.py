@@ -1,0 +1,1 @@
+"""Deciding what each axis is, whatever the format: its coordinate, its role and its place."""

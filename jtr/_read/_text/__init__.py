@@ -1,0 +1,1 @@
+"""Delimited text: from lines to cells, to numbers, and to named arrays."""
