@@ -4,7 +4,7 @@ from jtr import _interrupts  # noqa: F401  (it must answer Ctrl-C while the rest
 
 # isort: split
 from jtr import geometry, plot, problems, systems
-from jtr._frames import Decomposition, Frame, decompose, pivot_map, reversed_pod
+from jtr._frames import Decomposition, FitWarning, Frame, decompose, pivot_map, reversed_pod
 from jtr._operators import (
     AbstractOperator,
     Lagrange,
@@ -25,6 +25,7 @@ from jtr._surrogate import Surrogate, displacement_interpolation, fit_surrogate
 __all__ = [
     "AbstractOperator",
     "Decomposition",
+    "FitWarning",
     "Frame",
     "Lagrange",
     "Penalty",

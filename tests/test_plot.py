@@ -75,7 +75,7 @@ def test_numpy_parts_and_figures_agree_with_the_model(extent, shape, dtype, monk
     monkeypatch.setattr(_parts, "_BLOCK", 2 * modes[..., 0].size)
     view = View(model)
     assert_allclose(view.part(0), model.reconstruct(), atol=1e-12)
-    assert_allclose(view.slopes().ravel(), np.ravel(model.speeds))
+    assert_allclose(view.slopes.ravel(), np.ravel(model.speeds))
 
 
 def test_shares_speeds_and_pod_errors():

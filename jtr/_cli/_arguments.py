@@ -56,9 +56,11 @@ def fraction(text: str) -> float:
     return value if value < 1 else _refuse(text, "a relative error below 1, such as 0.01")
 
 
-def ranks(text: str) -> int | tuple[int, ...]:
+def ranks(text: str) -> int | tuple[int, ...] | str:
+    if text == "auto":
+        return text
     if not re.fullmatch(r"0*[1-9][0-9]*(,0*[1-9][0-9]*)*", text):
-        _refuse(text, "a positive whole number, or one for each frame such as 4,2")
+        _refuse(text, "a positive whole number, one for each frame such as 4,2, or auto")
     return tuple(map(int, text.split(","))) if "," in text else int(text)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from jtr._cli._output import Report, counted, table
 from jtr._frames import Decomposition
 from jtr._read import Snapshots, grid_coordinates
-from jtr.plot._tracks import is_erratic
 from jtr.plot._view import View
 
 _MOST_ROWS = 12
@@ -61,7 +61,8 @@ def describe_data(data: Snapshots, name: str, values_known: bool = True) -> Repo
     return Report({"data": facts}, [head, *(table(rows, "<<") if rows else [])])
 
 
-def describe_model(view: View) -> Report:
+def describe_model(view: View, warned: bool = False) -> Report:
+    """If the fit has just `warned` of doubtful frames, those sentences are not printed again."""
     model = view.model
     facts: dict[str, Any] = {
         "kind": "transport_reversal" if view.greedy else "decomposition",
@@ -75,26 +76,36 @@ def describe_model(view: View) -> Report:
     }
     parts = [
         {
-            "speed": speed,
-            "cells_per_snapshot": slope,
-            "energy_share": share,
-            "erratic": is_erratic(view, k),
+            "speed": view.speeds[k],
+            "cells_per_snapshot": view.slopes[k],
+            "energy_share": view.shares[k],
+            "erratic": view.verdicts[k] == "erratic",
         }
-        for k, (speed, slope, share) in enumerate(
-            zip(view.speeds, view.slopes(), view.shares, strict=True)
-        )
+        for k in range(view.count)
     ]
+    notes: list[str] = []
     if isinstance(model, Decomposition):
         head = f"{counted(view.count, 'frame')} of total rank {view.rank}"
         column, own = "rank", [str(rank) for rank in model.ranks]
-        facts["frames"] = [{"rank": r} | part for r, part in zip(model.ranks, parts, strict=True)]
+        facts["frames"] = [
+            {"rank": rank, "speed_error": view.speed_errors[f], "verdict": view.verdicts[f]} | part
+            for f, (rank, part) in enumerate(zip(model.ranks, parts, strict=True))
+        ]
+        facts["variation_error"] = float(model.variation_error)
+        facts["level"] = None if model.level is None else np.real(model.level).tolist()
+        facts["outliers"] = None if model.outliers is None else np.count_nonzero(model.outliers)
+        facts["notes"] = notes = [_with_field_names(note, view.data) for note in model.notes]
+        notes = notes[len(model._doubts()) * warned :]
+        if model.level is not None:
+            levels = ", ".join(f"{level:.7g}" for level in np.ravel(model.level))
+            notes = [f"The frames stand on a level of {levels}.", *notes]
     else:
         head = f"{counted(view.count, 'iteration')}, stopped by {model.stop_reason}"
         errors = np.asarray(model.residuals)[1 : view.count + 1]
         column, own = "error", [f"{error:.2e}" for error in errors]
         facts["stop_reason"] = model.stop_reason
         facts["iterations"] = [{"error": e} | part for e, part in zip(errors, parts, strict=True)]
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             str(k),
             own[k],
@@ -106,7 +117,16 @@ def describe_model(view: View) -> Report:
     if view.greedy and len(rows) > _MOST_ROWS:
         rows[4:-2] = [("...", "", "", "")]
     lines = [f"{head} ({facts['operator']} shifts, {facts['boundary']} boundaries)"]
-    return Report(facts, lines + table([(view.noun, column, "energy", "speed"), *rows], ">>><"))
+    rows, align = [(view.noun, column, "energy", "speed"), *rows], ">>><"
+    if not view.greedy:
+        verdicts = "verdict", *view.verdicts
+        rows, align = [(*row, v) for row, v in zip(rows, verdicts, strict=True)], align + "<"
+    return Report(facts, lines + table(rows, align) + [f"  {note}" for note in notes])
+
+
+def _with_field_names(note: str, data: Snapshots) -> str:
+    names = dict(enumerate(data.names))
+    return re.sub(r"^Field (\d+)", lambda m: f"Field {names.get(int(m[1]), m[1])}", note)
 
 
 def compare_with_pod(view: View) -> dict[str, Any]:
@@ -128,7 +148,11 @@ def describe_errors(view: View, pod: dict[str, Any] | None) -> Report:
         rows.append(
             (name, m["rank"], f"{m['stored_values']:,}", f"{share:.1%}", f"{m['error']:.2e}")
         )
-    lines = table(rows, "<>>>>")
+    if view.variation_error is not None:
+        factor = view.variation_error / view.error
+        column = ["of the variation", *(f"{factor * m['error']:.2e}" for m in models.values())]
+        rows = [(*row, cell) for row, cell in zip(rows, column, strict=True)]
+    lines = table(rows, "<".ljust(len(rows[0]), ">"))
     if pod is not None and pod["equal_storage"]["error"] + 1e-12 < view.error:
         lines.append("  For the same storage, POD is the more accurate here.")
     return Report({"pod": pod}, lines)

@@ -77,7 +77,9 @@ def run(args: argparse.Namespace) -> Report:
                 f"--tol {args.tol:g} was not reached: the error is {error:.3g}.", stacklevel=1
             )
     elif not args.rank:
-        report.lines.append("That was the default size. Choose another with --rank or --tol.")
+        report.lines.append(
+            "That was the default size. Choose another with --rank N, --rank auto or --tol."
+        )
     return report
 
 
@@ -91,7 +93,7 @@ def fit_and_write(
         seconds = time.perf_counter() - start
         pod = _describe.compare_with_pod(view)
         write_model_file(args.output, Saved(view.model, data, origin | {"pod": pod}))
-        model = _describe.describe_model(view)
+        model = _describe.describe_model(view, warned=True)
     if args.plot:
         figure = draw_summary(view, Scene(data), origin["source"], _pictures.new_figure())
         _pictures.save_figure(figure, args.plot)

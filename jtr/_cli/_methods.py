@@ -13,7 +13,7 @@ from jtr._read import Snapshots, read_array
 from jtr._reversal import transport_reversal
 from jtr._reversal._pivot_rules import PIVOT_RULES
 from jtr._search import Penalty
-from jtr.plot._view import Model
+from jtr.plot._view import Model, distinct_times
 
 DEFAULT_RANK = 4
 _ITERATIONS, _ITERATIONS_FOR_TOL = 15, 100
@@ -36,11 +36,14 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         "--iterations",
         type=ranks,
         metavar="N",
-        help=f"the modes in all frames (default: {DEFAULT_RANK}), or in each, as 4,2; for greedy, "
-        f"the most iterations (default: {_ITERATIONS}, or {_ITERATIONS_FOR_TOL} with --tol)",
+        help=f"the modes in all frames (default: {DEFAULT_RANK}), or in each, as 4,2, or auto to "
+        "stop where the rest looks like noise or modes stop paying; for greedy, the most "
+        f"iterations (default: {_ITERATIONS}, or {_ITERATIONS_FOR_TOL} with --tol)",
     )
     about = "the relative error to reach, such as 0.01; --rank is then the most to use"
     add("--tol", type=fraction, metavar="ERROR", help=about)
+    about = "decompose: set aside spikes, stuck sensors and lost snapshots"
+    add("--robust", action="store_true", help=about)
     add("--boundary", choices=["auto", "periodic", "open"], help="decompose: whether waves wrap")
     add("--shifts", metavar="FILE", help="a .npy file of known shifts in cells, a row a frame")
     add("--refine-shifts", action="store_true", help="decompose: take --shifts only as a start")
@@ -68,6 +71,8 @@ def check_method(args: argparse.Namespace) -> None:
             raise UsageError(f"--{option.replace('_', '-')} goes only with --method {takers}")
     if args.method != "decompose" and isinstance(args.rank, tuple):
         raise UsageError("a rank for each frame goes only with --method decompose")
+    if args.method != "decompose" and args.rank == "auto":
+        raise UsageError("--rank auto goes only with --method decompose")
     if args.refine_shifts and not args.shifts:
         raise UsageError("--refine-shifts needs --shifts to start from")
     if args.shifts and args.penalty:
@@ -98,9 +103,10 @@ def _known_shifts(path: str, data: Snapshots) -> np.ndarray:
 def _decompose(data: Snapshots, args: argparse.Namespace) -> Model:
     shifts = _known_shifts(args.shifts, data) if args.shifts else None
     least = 1 if shifts is None else len(shifts)
+    rank = args.rank or (None if args.tol else max(_default_rank(data), least))
     return decompose(
         data.values,
-        args.rank or (None if args.tol else max(_default_rank(data), least)),
+        None if rank == "auto" else rank,
         tol=args.tol,
         shifts=shifts,
         refine_shifts=args.refine_shifts,
@@ -108,6 +114,8 @@ def _decompose(data: Snapshots, args: argparse.Namespace) -> Model:
         fields=data.fields,
         mask=data.mask,
         progress=args.progress,
+        times=distinct_times(data),
+        robust=args.robust,
     )
 
 
@@ -154,7 +162,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts")),
+    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts", "robust")),
     "greedy": Method(_greedy, ("tol", "operator", "penalty", "pivot_rule", "no_cutoffs")),
     "reversed-pod": Method(_reversed_pod, ("operator", "penalty", "shifts")),
 }

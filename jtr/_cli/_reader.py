@@ -45,7 +45,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_KEYWORDS = "|".join([*_OPTIONS, "rank", "tol", "boundary"])
+_KEYWORDS = "|".join([*_OPTIONS, "robust", "rank", "tol", "boundary"])
 _MENTION = re.compile(
     rf"(?<![^\s(])(?:(?P<keyword>{_KEYWORDS})=(?P<value>{_QUOTED}|True|False|-?\d+(?:\.\d+)?(?:e-?\d+)?)"
     rf"|(?P<bare>{_KEYWORDS})(?:=(?=[.,]?(?:\s|$))|(?= must be| applies only| picks files))"

@@ -13,6 +13,7 @@ class Summary(NamedTuple):
     facts: dict[str, str]
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
+    notes: tuple[str, ...] = ()
 
     def text(self) -> str:
         width = max(map(len, self.facts))
@@ -21,7 +22,7 @@ class Summary(NamedTuple):
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for row in table:
             lines.append("  " + "  ".join(map(str.rjust, row, widths)))
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
 
     def html(self) -> str:
         def row(tag: str, cells: tuple[str, ...]) -> str:
@@ -32,6 +33,7 @@ class Summary(NamedTuple):
         if self.rows:
             body = "".join(row("td", cells) for cells in self.rows)
             text += f"<table><thead>{row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        text += "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         return f"<div>{text}</div>"
 
 

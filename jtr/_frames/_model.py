@@ -1,20 +1,28 @@
 """`Decomposition`: a sum of low-rank frames, each on its own path."""
 
 import math
+import weakref
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Inexact, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 
-from jtr._core.checks import check_count, check_single
-from jtr._core.columns import map_columns
-from jtr._core.numerics import divide, norm, real_dtype
+from jtr._core.checks import check_count, check_single, is_traced
+from jtr._core.columns import map_columns, replicated
+from jtr._core.numerics import divide, epsilon, norm, real_dtype
 from jtr._core.sharding import keeps_sharding
 from jtr._core.summary import Summarised, Summary
+from jtr._frames._host import blocks_of_parts, suits_the_host
+from jtr._frames._statistics import Norms, Statistics, norms, statistics
+from jtr._frames._verdicts import EXPLANATIONS, SOUND, Paths, verdicts, with_error
 from jtr._operators import AbstractOperator, shift_grid
+
+_SURVEYS: dict[int, tuple[Statistics, Paths]] = {}  # of live models, by their identity
 
 
 class Frame(eqx.Module):
@@ -37,7 +45,7 @@ class Frame(eqx.Module):
 
 
 class Decomposition(Summarised):
-    """A[..., j] ≈ Σ_f K(ν_f[j]) · modes_f · amplitudes_f[:, j].
+    """A[..., j] ≈ Σ_f K(ν_f[j]) · modes_f · amplitudes_f[:, j], plus a `level` if there is one.
 
     Attributes:
         frames: the `Frame`s, strongest first.
@@ -48,6 +56,9 @@ class Decomposition(Summarised):
         field_scales: for several fields, the size of each, by which errors are divided; else None.
         sharpening: the relative error that guards sharpening; None for a model without it.
         loss_history: the loss before and after each step of `refine`; None if not refined.
+        level: a constant, or one for each field, that the frames could not hold; else None.
+        times: those of the snapshots, in mean steps from the first; None if evenly spaced.
+        outliers: for a robust fit, True at the entries that were set aside; else None.
     """
 
     frames: tuple[Frame, ...]
@@ -58,6 +69,11 @@ class Decomposition(Summarised):
     field_scales: Float[Array, " fields"] | None = None
     sharpening: Float[Array, ""] | None = None
     loss_history: Float[Array, " steps+1"] | None = None
+    level: Inexact[Array, "*fields"] | None = None
+    times: Float[Array, " M"] | None = None
+    outliers: Bool[Array, "*shape"] | None = None
+    # The standard errors of speeds that were fitted as straight paths, which have no scatter.
+    _line_errors: Float[Array, " frames"] | None = None
 
     @property
     def fields(self) -> bool:
@@ -81,8 +97,8 @@ class Decomposition(Summarised):
 
     @property
     def stored_values(self) -> int:
-        """The numbers kept in all modes, amplitudes and shifts. A complex number counts once."""
-        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.frames))
+        """The numbers kept in modes, amplitudes, shifts and level. A complex one counts once."""
+        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves((self.frames, self.level)))
 
     @property
     def shifts(self) -> Float[Array, "frames M *axes"]:
@@ -91,8 +107,50 @@ class Decomposition(Summarised):
 
     @property
     def speeds(self) -> Float[Array, "frames *axes"]:
-        """Each frame's speed in cells a snapshot: a line fitted where the frame has energy."""
-        return _speeds(self)
+        """Each frame's speed in cells a snapshot: a line fitted where the frame has energy.
+
+        With uneven `times`, a snapshot stands for their mean step.
+        """
+        return jax.device_put(_survey(self)[0].speeds.reshape(self._speeds_shape))
+
+    @property
+    def speed_errors(self) -> Float[Array, "frames *axes"]:
+        """The standard errors of `speeds`. They include a path's departure from a line."""
+        found, paths = _survey(self)
+        errors: Any = (found.scatter**2 + paths.line_errors[:, None] ** 2) ** 0.5
+        return jax.device_put(errors.reshape(self._speeds_shape))
+
+    @property
+    def variation_error(self) -> Float[Array, ""]:
+        """The error relative to the data's variation about their mean, which no level flatters."""
+        return jax.device_put(_survey(self)[0].variation_error)
+
+    @property
+    def verdicts(self) -> tuple[str, ...]:
+        """For each frame "sound", or why the data do not pin it down.
+
+        The reasons are "noise", "cancelling", "erratic" and "uncertain". `notes` explains them.
+        """
+        if is_traced(self):
+            raise TypeError("verdicts does not work under jit, vmap or grad. Return the model.")
+        found, paths = jax.device_get(_survey(self))
+        return verdicts(found, paths, self.ranks, self.shape, self.grid)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence for each frame that is not sound, and for what the fit left out."""
+        notes = list(self._doubts())
+        if self.field_scales is not None:
+            modes = [np.asarray(f.modes).reshape(self.shape[0], -1) for f in self.frames]
+            sizes = np.abs(np.hstack(modes)).max(1) / np.asarray(self.field_scales)
+            unused = sizes <= epsilon(sizes.dtype) ** 2 * sizes.max()
+            sentence = "Field {} does not vary beyond rounding errors, so it had no weight."
+            notes += map(sentence.format, np.flatnonzero(unused))
+        if self.outliers is not None and (count := int(np.asarray(self.outliers).sum())):
+            share = count / math.prod(self.shape)
+            entries = "1 entry was" if count == 1 else f"{count:,} entries were"
+            notes.append(f"{entries} set aside as outliers, {100 * share:.2g}% of the data.")
+        return tuple(notes)
 
     @property
     def energy_shares(self) -> Float[Array, " frames"]:
@@ -100,14 +158,14 @@ class Decomposition(Summarised):
 
         Frames are not orthogonal, so that part is split in proportion to their own energies.
         """
-        return _energy_shares(self)
+        return jax.device_put(_survey(self)[0].shares)
 
     def reconstruct(self) -> Inexact[Array, "*grid M"]:
         """The approximation of the data."""
         return _reconstruct(self, tuple(range(len(self.frames))))
 
     def contribution(self, frame: int) -> Inexact[Array, "*grid M"]:
-        """What one frame adds to the reconstruction. They count from 0."""
+        """What one frame adds to the reconstruction. They count from 0, which has the `level`."""
         total = len(self.frames)
         if check_count(frame, "frame", -total) >= total:
             raise ValueError(f"frame {frame} is out of range: there are {total}.")
@@ -128,6 +186,25 @@ class Decomposition(Summarised):
 
         return encode(self, snapshots, weights, mask)
 
+    @property
+    def _speeds_shape(self) -> tuple[int, ...]:
+        return len(self.frames), *self.frames[0].shifts.shape[1:]
+
+    @property
+    def _level_dominates(self) -> bool:
+        """Whether most of the data's size is their mean, so that `error` says little."""
+        return float(self.variation_error) > 2 * float(self.error)
+
+    def _doubts(self) -> list[str]:
+        verdicts = enumerate(self.verdicts)
+        return [f"Frame {f} {EXPLANATIONS[verdict]}" for f, verdict in verdicts if verdict != SOUND]
+
+    def _background(self) -> Any:
+        """The level or 0, shaped to broadcast against one snapshot."""
+        if self.level is None:
+            return 0
+        return self.level.reshape(*self.level.shape, *[1] * len(self.grid))
+
     def _snapshot(self, modes: Array, amplitudes: Array, shift: Array) -> Array:
         """One frame's part of one snapshot, on the data's grid."""
         moved = shift_grid(self.operator, modes @ amplitudes, shift)
@@ -146,21 +223,31 @@ class Decomposition(Summarised):
         what = f"{self.shape[0]} fields, " if self.fields else ""
         grid = "×".join(map(str, self.grid))
         share = self.stored_values / math.prod(self.shape)
-        speeds = np.asarray(self.speeds).reshape(len(self.frames), -1).round(6) + 0.0
-        parts = zip(self.ranks, speeds, np.asarray(self.energy_shares), strict=True)
+        speeds, errors = (
+            np.asarray(x).reshape(len(self.frames), -1).round(6) + 0.0
+            for x in (self.speeds, self.speed_errors)
+        )
+        texts = [", ".join(map(with_error, *own)) for own in zip(speeds, errors, strict=True)]
+        parts = zip(self.ranks, texts, np.asarray(self.energy_shares), self.verdicts, strict=True)
+        facts = {
+            "rank": str(self.rank),
+            "operator": f"{type(self.operator).__name__}, {self.boundary} boundaries",
+            "relative error": f"{float(self.error):.3g}",
+        }
+        if self._level_dominates:
+            facts["relative error"] += f", or {float(self.variation_error):.3g} of the variation"
+        if self.level is not None:
+            facts["level"] = ", ".join(f"{level:.7g}" for level in np.ravel(self.level))
+        facts["stored values"] = f"{self.stored_values:,}, {share:.1%} of the data"
         return Summary(
             f"Decomposition of {what}{self.shape[-1]} snapshots on {grid} cells",
-            {
-                "rank": str(self.rank),
-                "operator": f"{type(self.operator).__name__}, {self.boundary} boundaries",
-                "relative error": f"{float(self.error):.3g}",
-                "stored values": f"{self.stored_values:,}, {share:.1%} of the data",
-            },
-            ("frame", "rank", "cells a snapshot", "energy"),
+            facts,
+            ("frame", "rank", "cells a snapshot", "energy", "verdict"),
             [
-                (str(f), str(rank), ", ".join(f"{v:+.4g}" for v in speed), f"{energy:.1%}")
-                for f, (rank, speed, energy) in enumerate(parts)
+                (str(f), str(rank), speed, f"{energy:.1%}", verdict)
+                for f, (rank, speed, energy, verdict) in enumerate(parts)
             ],
+            self.notes,
         )
 
 
@@ -180,36 +267,68 @@ def _over_snapshots(model: Decomposition, chosen: tuple[int, ...], combine: Any)
 @keeps_sharding
 @eqx.filter_jit
 def _reconstruct(model: Decomposition, chosen: tuple[int, ...]) -> Array:
-    return jnp.moveaxis(_over_snapshots(model, chosen, sum), 0, -1)
+    total = _over_snapshots(model, chosen, sum)
+    if model.level is not None and 0 in chosen:
+        total = total + model._background()
+    return jnp.moveaxis(total, 0, -1)
 
 
-@eqx.filter_jit
-def _energies(model: Decomposition) -> Float[Array, "frames M"]:
-    """The energy of each frame in each snapshot, as fractions of their sum."""
+def _paths(model: Decomposition, xp: Any) -> Paths:
+    count, dtype = model.shape[-1], real_dtype(model.frames[0].amplitudes)
+    shifts = xp.stack([xp.asarray(frame.shifts, dtype) for frame in model.frames])
+    times = xp.arange(count) if model.times is None else model.times
+    errors = xp.zeros(len(shifts)) if model._line_errors is None else model._line_errors
+    return Paths(
+        shifts.reshape(len(shifts), count, -1), *(xp.asarray(x, dtype) for x in (times, errors))
+    )
 
-    def norms(parts: list[Array]) -> Array:
-        return jnp.stack([jax.vmap(norm)(model._in_common_units(p, 1)) for p in parts], 1)
 
-    sizes = _over_snapshots(model, tuple(range(len(model.frames))), norms).T
-    return divide(sizes, norm(sizes)) ** 2
+def _survey(model: Decomposition) -> tuple[Statistics, Paths]:
+    check_single(model)
+    if not suits_the_host(model):
+        return _compiled_survey(model)
+    if id(model) not in _SURVEYS:
+        plain = jax.device_get(model)
+        blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain))
+        found = Norms(*map(np.concatenate, zip(*blocks, strict=True)))  # type: ignore[arg-type]
+        _SURVEYS[id(model)] = _from_norms(plain, found, np)
+        weakref.finalize(model, _SURVEYS.pop, id(model))
+    return _SURVEYS[id(model)]
 
 
 @keeps_sharding
 @eqx.filter_jit
-def _energy_shares(model: Decomposition) -> Array:
-    return _energies(model).sum(1) * jnp.maximum(1 - model.error**2, 0)
+def _compiled_survey(model: Decomposition) -> tuple[Statistics, Paths]:
+    found = _over_snapshots(model, tuple(range(len(model.frames))), partial(_norms, model))
+    return replicated(_from_norms(model, found, jnp), model.frames[0].shifts)
 
 
-@keeps_sharding
-@eqx.filter_jit
-def _speeds(model: Decomposition) -> Array:
-    def slope(weights: Array, path: Array) -> Array:
-        weights = divide(weights, weights.sum())
-        index = jnp.arange(len(weights), dtype=weights.dtype)
-        index = index - weights @ index
-        return divide((weights * index) @ (path - weights @ path), weights @ index**2)
+def _norms(model: Decomposition, parts: list) -> Norms:
+    cells = math.prod(model.grid)
+    return norms([model._in_common_units(part, 1).reshape(len(part), -1, cells) for part in parts])
 
-    return jax.vmap(slope)(_energies(model), model.shifts)
+
+def _from_norms(model: Decomposition, found: Norms, xp: Any) -> tuple[Statistics, Paths]:
+    level = xp.zeros((), found.means.dtype)
+    if model.level is not None:
+        level = model._in_common_units(model.level) * math.prod(model.grid) ** 0.5
+    paths: Any = _paths(model, xp)
+    return statistics(found, level, model.error, *paths[:2]), paths
+
+
+def with_level_as_mode(model: Decomposition) -> Decomposition:
+    """The same snapshots from frames alone: the first has one more mode, which is constant."""
+    if model.level is None:
+        return model
+    modes, amplitudes = (np.asarray(x) for x in (model.frames[0].modes, model.frames[0].amplitudes))
+    constant = np.broadcast_to(model._background(), modes.shape[:-1])[..., None]
+    # One field keeps its units in the amplitudes, and several in the modes.
+    peak = float(np.abs(model._in_common_units(model.level)).max()) or 1.0
+    size = peak * math.sqrt(constant.size)
+    modes = np.concatenate([modes, constant / size], -1)
+    amplitudes = np.concatenate([amplitudes, np.full_like(amplitudes[:1], size)])
+    first = Frame(*jax.device_put((modes, amplitudes)), model.frames[0].shifts)
+    return replace(model, frames=(first, *model.frames[1:]), level=None)
 
 
 @eqx.filter_jit

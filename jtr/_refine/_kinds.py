@@ -129,7 +129,7 @@ class _Decomposition(Kind):
             moved = jax.vmap(model._snapshot, (None, 0, 0))
             pairs = zip(model.frames, columns, strict=True)
             total = sum(moved(frame.modes, *own) for frame, own in pairs)
-            return abs2(part.relative(part.snapshots - total)).sum()
+            return abs2(part.relative(part.snapshots - model._background() - total)).sum()
 
         columns = [(frame.amplitudes.T, frame.shifts) for frame in model.frames]
         return target.sum_blocks(block, columns, model, len(columns))

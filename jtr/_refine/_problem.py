@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jtr._core.numerics import divide, epsilon, real_dtype, sqrt
+from jtr._frames._times import bends
 from jtr._refine._kinds import Parts, Target, kind_of
 from jtr._refine._sensitivity import sensitivities
 from jtr._refine._speed import shift_corrections, with_speed
@@ -52,8 +53,11 @@ def total_loss(model: Any, target: Target, smoothness: dict[str, Array], own: An
             )
         loss = value.astype(loss.dtype)
     if "shifts" in smoothness and model.shape[-1] > 2:
-        bends = sum((jnp.diff(nu, 2, axis=0) ** 2).sum() for nu in kind.parts(model)["shifts"])
-        loss += (smoothness["shifts"] * bends / (model.shape[-1] - 2)).astype(loss.dtype)
+        count, times = model.shape[-1], getattr(model, "times", None)
+        times = jnp.arange(count, dtype=loss.dtype) if times is None else times
+        paths = (nu.reshape(count, -1) for nu in kind.parts(model)["shifts"])
+        squares = sum((bends(path, times) ** 2).sum() for path in paths)
+        loss += (smoothness["shifts"] * squares / (count - 2)).astype(loss.dtype)
     if "speed" in smoothness:
         steps = jnp.log(model.operator.speed / jnp.roll(model.operator.speed, 1))
         loss += (smoothness["speed"] * (steps**2).mean()).astype(loss.dtype)

@@ -52,7 +52,7 @@ def refine(
 
     Args:
         model: a `Decomposition` or a `TransportReversal`.
-        A: the snapshots, of the model's shape.
+        A: the snapshots, of the model's shape. The outliers of a robust fit stay aside.
         optimizer: any Optax optimiser. It sees the changes since the start, in a dictionary with
             the keys "shifts", "scales", "profiles" and "speed", scaled so that a change near 1
             could remove the error; `optax.adam(1e-2)` suits any data. The default is an L-BFGS
@@ -76,6 +76,8 @@ def refine(
     checks.check_single(model)
     A, weights = as_weighted(A, weights, mask, "A")
     checks.check_shape(A, model.shape, "A", "that of the model's data")
+    if (outliers := getattr(model, "outliers", None)) is not None:
+        A, weights = as_weighted(A, weights, ~outliers, "A")
     if jnp.iscomplexobj(A) and not any(map(jnp.iscomplexobj, parts["profiles"] + parts["scales"])):
         raise ValueError("A is complex, but the model is real.")
     steps = checks.check_count(steps, "steps", 0)

@@ -4,6 +4,8 @@ A class's field names are part of the format as well. A field added later needs 
 older files then get. It is left out of a file while it is None, so older releases read that file.
 """
 
+from typing import Any
+
 from jtr._frames import Decomposition, Frame
 from jtr._operators import Lagrange, Roll, Spectral, Upwind, VariableSpeed
 from jtr._reversal import TransportReversal
@@ -25,3 +27,22 @@ KINDS: dict[str, type] = {
     "forecast": Forecast,
     "blend": Blend,
 }
+
+# The format version that brought each field, where that is not the first.
+_SINCE = {
+    ("decomposition", "level"): 2,
+    ("decomposition", "times"): 2,
+    ("decomposition", "outliers"): 2,
+    ("decomposition", "_line_errors"): 2,
+}
+
+
+def oldest_version(node: Any) -> int:
+    """The first format version that can hold this part of a file's header."""
+    if isinstance(node, list):
+        return max(map(oldest_version, node), default=1)
+    if not isinstance(node, dict):
+        return 1
+    kind = node.get("kind")
+    own = [since for (k, name), since in _SINCE.items() if k == kind and name in node["fields"]]
+    return max([*own, *map(oldest_version, node.values())], default=1)

@@ -15,10 +15,10 @@ from jtr._operators import AbstractOperator
 from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, holds_data, printable
 from jtr._storage._atomic import replacing
 from jtr._storage._fitted import fingerprints
-from jtr._storage._kinds import KINDS
+from jtr._storage._kinds import KINDS, oldest_version
 from jtr._storage._tree import NEWER, Decoder, encode
 
-VERSION = 1
+VERSION = 2
 _COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values", "files"}
 _X64 = "turn on float64 with jax.config.update('jax_enable_x64', True) before loading"
 
@@ -95,7 +95,8 @@ def write_model_file(path: str | os.PathLike[str], saved: Saved) -> None:
     if type(saved.model) not in KINDS.values():
         raise TypeError(f"model must be a result of jtr, but is a {type(saved.model).__name__}.")
     arrays: dict[str, np.ndarray] = {}
-    header = {"version": VERSION, "model": encode(saved.model, "model", arrays)}
+    node = encode(saved.model, "model", arrays)
+    header = {"version": oldest_version(node), "model": node}
     if saved.data is not None:
         header["data"] = encode(_coordinates(saved.data, saved.model), "data", arrays)
     if saved.origin is not None:

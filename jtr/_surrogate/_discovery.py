@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtr._frames import Decomposition, decompose
+from jtr._frames import Decomposition, FitWarning, decompose
+from jtr._frames._model import with_level_as_mode
+from jtr._frames._times import unwrapped
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._moving_frames import completed, side_by_side
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline
-from jtr._surrogate._tracking import track, unwrapped
+from jtr._surrogate._tracking import track
 
-_ROUGH = 1e-2  # Only the paths are needed, and more modes would blur them.
+_ROUGH = 1e-2  # of the variation. Only the paths are needed, and more modes would blur them.
 _FINE = 1e-4
 _RANK = 6
 _MORE_MODES = 3
@@ -30,10 +32,11 @@ def with_frames(
     """Candidates whose frames correspond from run to run."""
     middle = side_by_side(samples.values[[outwards(samples.points)[0][0]]])
     limit = min(middle.shape[-1], middle[..., 0].size)
-    goal = (
-        {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH} if rank is None else {"rank": rank}
-    )
-    model = _roughly(middle, **goal, boundary=boundary, fields=samples.fields, progress=progress)
+    variation = min(samples.variation, 1) or 1
+    options: Any = {"boundary": boundary, "fields": samples.fields, "progress": progress}
+    if rank is None:
+        rank, options["tol"] = max(min(_RANK, limit // 2), 1), _ROUGH * variation
+    model = _quietly(middle, rank, times=samples.times, **options)
     model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)
@@ -49,27 +52,25 @@ def with_frames(
     most = min(data.shape[-1], data[..., 0].size)
     # Where frames overlap, only modes of their own can tell whose change of shape it is.
     ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
-    options: Any = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
-    yield completed(
-        _roughly(data, ranks, tol=_FINE, shifts=_joined(paths), **options), paths, samples
-    )
+    options = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
+    options |= {"shifts": _joined(paths), "level": False}
+    yield completed(_quietly(data, ranks, tol=_FINE * variation, **options), paths, samples)
     if not clear or model.boundary == "open":
         # Frames that never part, or that an end cuts off, are hard to follow one at a time.
-        model = decompose(data, model.ranks, shifts=_joined(paths), refine_shifts=True, **options)
+        model = _quietly(data, model.ranks, refine_shifts=True, **options)
         yield completed(model, widened(model.shifts).reshape(paths.shape), samples)
 
 
-def _roughly(*arguments: Any, **options: Any) -> Decomposition:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "tol=.* was not reached")
-        return decompose(*arguments, **options)
+def _quietly(*arguments: Any, **options: Any) -> Decomposition:
+    """A surrogate is judged by its held-out errors, and has no place for a level."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return with_level_as_mode(decompose(*arguments, **options))
 
 
 def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) -> Decomposition:
     """At a crossing, frames can settle on top of each other with huge, opposite amplitudes.
 
-    The search knows only the order of the snapshots. With their times, the paths can be bridged.
-    Frames that cancel throughout need only a fresh start from their paths.
+    The paths are then bridged. Frames that cancel throughout need only a fresh start from theirs.
     """
     own = _energies(model).sum(0)
     excess = own / (
@@ -81,7 +82,8 @@ def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) 
         return model
     start = fit_spline(times[sound], _paths(model, times)[:, 0, sound], 3)(times)
     options: Any = {"boundary": model.boundary, "fields": model.fields, "refine_shifts": True}
-    other = decompose(A, model.ranks, shifts=_joined(start[:, None]), progress=False, **options)
+    options |= {"times": times, "level": False, "progress": False}
+    other = _quietly(A, model.ranks, shifts=_joined(start[:, None]), **options)
     calmer = _energies(other).sum() < own.sum()
     return other if calmer and other.error < max(2 * float(model.error), _ROUGH) else model
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -12,7 +13,9 @@ from jaxtyping import ArrayLike, Shaped
 from jtr._core import checks
 from jtr._core.memory import require_memory
 from jtr._core.numerics import epsilon, real_dtype
-from jtr._frames import Decomposition
+from jtr._frames import Decomposition, FitWarning
+from jtr._frames._model import with_level_as_mode
+from jtr._frames._times import unwrapped
 from jtr._operators import Lagrange
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._blend import blends
@@ -22,7 +25,6 @@ from jtr._surrogate._model import Surrogate
 from jtr._surrogate._moving_frames import MovingFrames, reach, standing
 from jtr._surrogate._moving_quantiles import displaced, reaches_the_ends
 from jtr._surrogate._samples import Samples, check_parameters, in_common_units, schedule
-from jtr._surrogate._tracking import unwrapped
 from jtr._surrogate._validation import to_device, validated
 
 _METHODS = "auto", "frames", "displacement", "pod"
@@ -94,6 +96,13 @@ def fit_surrogate(
     points = None if parameters is None else check_parameters(parameters, len(runs), dtype)
     order = schedule(times, runs.shape[-1], dtype, 2 if points is None else 1)
     samples = in_common_units(runs, order, points, fields)
+    if 0 < (share := samples.variation) <= tol:
+        warnings.warn(
+            f"tol={tol:g} is met by the level of the data alone, since they vary by only "
+            f"{share:.3g} of their size. To resolve the waves, lower tol= or subtract the level.",
+            FitWarning,
+            stacklevel=2,
+        )
     options = [] if points is None else list(blends(points, samples.dtype))
     # With nothing to leave out from between others, the methods tie, and waves are taken to move.
     comparable = options[0].interpolates if options else len(samples.times) > 2
@@ -150,6 +159,7 @@ def _score(model: Surrogate, tol: float) -> tuple[float, int]:
 def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     if model.error.ndim:
         raise ValueError("The Decomposition is a batch of results. Pass one of them.")
+    model = with_level_as_mode(model)
     values, operator = np.asarray(model.reconstruct()), model.operator
     order = schedule(times, model.shape[-1], real_dtype(values), 2)
     samples = in_common_units(values[None], order, None, model.fields)

@@ -30,6 +30,13 @@ class Samples(NamedTuple):
     def grid(self) -> tuple[int, ...]:
         return self.values.shape[2 + self.fields :]
 
+    @property
+    def variation(self) -> float:
+        """The relative error of a constant for each field; 0 if that is only rounding."""
+        fields = np.moveaxis(self.values, 2, 0) if self.fields else self.values[None]
+        spread = math.sqrt(np.mean([np.var(field - field.flat[0]) for field in fields]))
+        return spread if spread > epsilon(self.dtype) else 0.0
+
 
 class Schedule(NamedTuple):
     """The distinct times, ascending, and the snapshots that belong to each."""

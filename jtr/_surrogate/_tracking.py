@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
 from jtr._frames import Decomposition
+from jtr._frames._times import wrapped
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import widened
 from jtr._surrogate._samples import Samples
@@ -51,32 +52,6 @@ def track(model: Decomposition, samples: Samples) -> tuple[Float[np.ndarray, "F 
     return paths, bool((overlaps < 10 * _CLEAR).mean((1, 2)).min() > 0.5)
 
 
-def unwrapped(
-    path: Float[np.ndarray, "M D"], times: Float[np.ndarray, " M"], period: tuple[int, ...]
-) -> Float[np.ndarray, "M D"]:
-    """The path, with whole turns added where that makes its speed steadier in the actual times."""
-    steps, gaps = np.diff(path, axis=0), np.diff(times)[:, None]
-    apart = gaps[:, 0] > 0
-    if apart.sum() < 2:
-        return path
-    shortest = _wrapped(steps, period)
-    expected = gaps * np.median(shortest[apart] / gaps[apart], axis=0)
-    options = (
-        np.where(gaps > 0, steps, shortest),
-        shortest,
-        expected + _wrapped(steps - expected, period),
-    )
-    changes = [np.abs(np.diff(s[apart] / gaps[apart], axis=0)).sum() for s in options]
-    rounding = 1e-6 * max(period) / np.ptp(times)
-    best = next(s for s, c in zip(options, changes, strict=True) if c <= min(changes) + rounding)
-    turns = np.cumsum(np.round((best - steps) / period), axis=0)
-    return path + np.pad(turns, ((1, 0), (0, 0))) * period
-
-
-def _wrapped(steps: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
-    return steps - np.round(steps / period) * period
-
-
 def _slope_spectra(
     values: Inexact[np.ndarray, "M *shape"], grid: tuple[int, ...], extent: tuple[int, ...]
 ) -> Inexact[np.ndarray, "M channels *extent"]:
@@ -120,7 +95,7 @@ def _offsets(
     scores = heights[seen] / energies[seen, None]
     scores = np.minimum(scores / min(1, np.median(scores[:, 0])), 1)
     offsets = prior.copy()
-    offsets[seen] += _steadiest(_wrapped(places[seen] - prior[seen, None], extent), scores, extent)
+    offsets[seen] += _steadiest(wrapped(places[seen] - prior[seen, None], extent), scores, extent)
     return offsets, seen
 
 
@@ -175,7 +150,7 @@ def _steadiest(
     """
 
     def length(steps: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(_wrapped(steps, extent) / extent, axis=-1)
+        return np.linalg.norm(wrapped(steps, extent) / extent, axis=-1)
 
     own = (length(changes) - scores) / len(scores)
     total, links = own[0], []
@@ -187,4 +162,4 @@ def _steadiest(
     for link in reversed(links):
         chosen.append(link[chosen[-1]])
     path = changes[np.arange(len(own)), chosen[::-1]]
-    return np.cumsum(_wrapped(np.diff(path, axis=0, prepend=0), extent), 0)
+    return np.cumsum(wrapped(np.diff(path, axis=0, prepend=0), extent), 0)

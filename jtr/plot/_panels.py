@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jtr._frames import Decomposition
+from jtr._frames._verdicts import SOUND
 from jtr._read import step_units
 from jtr._reversal import TransportReversal
 from jtr.plot._canvas import Scene, colour, emptiest_corner, label, legend, log_scale, whole_ticks
-from jtr.plot._tracks import draw_tracks, is_erratic, is_lit, jumps
+from jtr.plot._tracks import draw_tracks, is_lit, jumps
 from jtr.plot._view import View
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ def data_panel(ax: Axes, view: View, scene: Scene) -> None:
 def residual_panel(ax: Axes, view: View, scene: Scene) -> None:
     need_values(view, "residual")
     residual = view.data.values - view.reconstruction
+    if (outliers := getattr(view.model, "outliers", None)) is not None:
+        residual = np.where(outliers, np.nan, residual)
     signed = (scene.part or ("abs" if np.iscomplexobj(residual) else "real")) != "abs"
     scene.draw(
         ax, residual, "residual: " + ("data − model" if signed else "|data − model|"), signed
@@ -52,7 +55,9 @@ def residual_panel(ax: Axes, view: View, scene: Scene) -> None:
 def part_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
     rank = f", rank {view.model.ranks[index]}" if isinstance(view.model, Decomposition) else ""
     title = f"{view.noun} {index}{rank}: {view.shares[index]:.1%} of the energy"
-    speed = "erratic shifts" if is_erratic(view, index) else view.speed_text(index)
+    verdict = view.verdicts[index]
+    speed = "erratic shifts" if verdict == "erratic" else view.speed_text(index)
+    speed += f" ({verdict})" * (verdict not in (SOUND, "erratic"))
     scene.draw(ax, view.part(index), f"{title}\n{speed}")
 
 
@@ -64,6 +69,10 @@ def errors_panel(ax: Axes, view: View) -> None:
     ours, ranks = np.array([view.error]), np.array([view.rank])
     if isinstance(view.model, TransportReversal):
         ours, ranks = np.asarray(view.model.residuals)[: view.count + 1], np.arange(view.count + 1)
+    what = "relative error"
+    if view.variation_error is not None:
+        factor, what = view.variation_error / view.error, "error relative to the variation"
+        pod, ours, alike = pod * factor, ours * factor, alike._replace(error=alike.error * factor)
     floor = 1e-16  # An exact fit is drawn at the rounding level.
     ax.plot(np.maximum(pod, floor), ".-" if last < 50 else "-", color="0.4", label="POD")
     style = ".-" if view.greedy else "*"
@@ -77,9 +86,7 @@ def errors_panel(ax: Axes, view: View) -> None:
     if lowest < 0.03:
         ax.minorticks_off()
     whole_ticks(ax)
-    label(
-        ax, "error against POD", "rank or iterations" if view.greedy else "rank", "relative error"
-    )
+    label(ax, "error against POD", "rank or iterations" if view.greedy else "rank", what)
     legend(ax)
 
 
@@ -90,7 +97,7 @@ def paths_panel(ax: Axes, view: View, scene: Scene, indices: range) -> None:
         for a in axes
     ]
     for index in indices:
-        lit, dotted = is_lit(view, index), is_erratic(view, index)
+        lit, dotted = is_lit(view, index), view.verdicts[index] == "erratic"
         for axis in axes:
             path = data.displacement(view.shifts[index, :, axis], axis)
             name = f"{view.noun} {index}" + ("" if scene.flat else f", {scene.x_labels[axis]}")

@@ -62,5 +62,7 @@ def draw_summary(view: View, scene: Scene, title: str | None, figure: Figure | N
         draw(figure.add_subplot(cells[k]), view)
     size = f"{view.count} {view.noun}{'s' * (view.count != 1)}"
     facts = f"{size}{'' if view.greedy else f', rank {view.rank}'}, relative error {view.error:.3g}"
+    if view.variation_error is not None:
+        facts += f", or {view.variation_error:.3g} of the variation"
     figure.suptitle(printable(f"{title}: {facts}" if title else facts), y=1 - 0.15 / height, **TEXT)
     return figure

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from jtr._frames._verdicts import FAINT
 from jtr._operators import VariableSpeed
 from jtr.plot._canvas import Scene, colour
 from jtr.plot._view import View
@@ -17,22 +18,12 @@ from jtr.plot._view import View
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FAINT = 1e-3  # A path is hidden where its part has less than this of its greatest energy.
 _SAMPLED = 16  # The snapshots in which the feature is looked for.
 
 
 def is_lit(view: View, index: int) -> np.ndarray:
     """The snapshots in which a part is strong enough for its shift to mean something."""
-    return view.energies[index] > _FAINT * view.energies[index].max()
-
-
-def is_erratic(view: View, index: int) -> bool:
-    """Whether a path jumps about, so that joining its points would mislead."""
-    path = view.shifts[index][is_lit(view, index)]
-    if len(path) < 3:
-        return len(path) < 2 and bool(np.ptp(view.shifts[index], axis=0).any())
-    bends = np.abs(np.diff(path, 2, axis=0)) / view.grid
-    return bool(np.mean(bends.max(1) > 0.05) > 0.1)
+    return view.energies[index] > FAINT * view.energies[index].max()
 
 
 def jumps(view: View, index: int) -> np.ndarray:
@@ -90,7 +81,7 @@ def draw_tracks(ax: Axes, view: View, scene: Scene, indices: range) -> None:
         lit, extent = is_lit(view, index), np.array(view.extents[index])
         if not lit.any() or not np.ptp(view.shifts[index], axis=0).any():
             continue
-        cells, dotted = positions(view, index), is_erratic(view, index)
+        cells, dotted = positions(view, index), view.verdicts[index] == "erratic"
         laps = np.floor((cells + 0.5) / extent)
         wrapped = cells - laps * extent
         pieces = []

@@ -4,6 +4,7 @@ Every JAX operation compiles on first use, so NumPy does the work.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from jaxtyping import Float, Inexact
 
 from jtr._core.checks import check_single
 from jtr._frames import Decomposition
+from jtr._frames._times import in_mean_steps
+from jtr._frames._verdicts import SOUND, is_erratic, with_error
 from jtr._read import Snapshots
 from jtr._reversal import TransportReversal
 from jtr.plot._parts import frame_parts, iteration_part
@@ -43,6 +46,11 @@ def as_snapshots(data: Any, fields: bool = False) -> Snapshots:
         raise ValueError(f"data must have shape (*grid, snapshots), but has shape {values.shape}.")
     values = values.astype(np.result_type(values, np.float32), copy=False)
     return Snapshots(np.ma.filled(values, np.nan), fields=fields)
+
+
+def distinct_times(data: Snapshots) -> np.ndarray | None:
+    """The snapshots' coordinate, if it has the form that `decompose` takes as `times`."""
+    return data.t if data.t is not None and (np.diff(data.t) > 0).all() else None
 
 
 def check_model(model: Any) -> None:
@@ -103,7 +111,10 @@ class View:
     def reconstruction(self) -> Inexact[np.ndarray, "..."]:
         if self.count == 0:
             return np.zeros(self.shape)
-        return sum(map(self.part, range(1, self.count)), self.part(0))
+        total = sum(map(self.part, range(1, self.count)), self.part(0))
+        if isinstance(self.model, Decomposition) and self.model.level is not None:
+            return total + np.asarray(self.model._background())[..., None]
+        return total
 
     def in_common_units(self, values: np.ndarray) -> np.ndarray:
         """`values` in double precision with a first axis of fields, each divided by its scale."""
@@ -129,27 +140,61 @@ class View:
         """Each part's share of the data's energy."""
         if isinstance(self.model, TransportReversal):
             return 0.0 - np.diff(np.asarray(self.model.residuals)[: self.count + 1] ** 2)
-        return self.energies.sum(1) * max(1 - self.error**2, 0)
+        return np.asarray(self.model.energy_shares)
 
-    def slopes(self, against: np.ndarray | None = None) -> Float[np.ndarray, "parts D"]:
-        """Cells a snapshot, or a unit of `against`: a line fitted where a part has energy."""
-        t = np.arange(self.shape[-1]) if against is None else against - against[0]
-        slopes = np.zeros((self.count, len(self.grid)))
+    @cached_property
+    def verdicts(self) -> tuple[str, ...]:
+        """The model's own. Of an iteration, it is known only whether its path is erratic."""
+        if isinstance(self.model, Decomposition):
+            return self.model.verdicts
+        times, parts = np.arange(self.shape[-1]), zip(self.shifts, self.energies, strict=True)
+        return tuple("erratic" if is_erratic(p, times, e, self.grid) else SOUND for p, e in parts)
+
+    @cached_property
+    def variation_error(self) -> float | None:
+        """The error relative to the data's variation, if their level makes `error` flatter."""
+        if isinstance(self.model, Decomposition) and self.model._level_dominates:
+            return float(self.model.variation_error)
+        return None
+
+    @cached_property
+    def _lines(self) -> Float[np.ndarray, "2 parts D"]:
+        """The slopes of the paths against the data's times, and their standard errors."""
+        count, model = self.shape[-1], self.model
+        times = in_mean_steps(distinct_times(self.data), count, float)
+        if isinstance(model, Decomposition):
+            model = model if times is None else replace(model, times=times)
+            return np.array([model.speeds, model.speed_errors], float).reshape(2, self.count, -1)
+        t = np.arange(count) if times is None else times
+        lines = np.zeros((2, self.count, len(self.grid)))
         for k, (weights, path) in enumerate(zip(self.energies, self.shifts, strict=True)):
             weights = weights / (weights.sum() or 1.0)
             centred, path = t - weights @ t, path - path[0]
             if spread := weights @ centred**2:
-                slopes[k] = (weights * centred) @ (path - weights @ path) / spread
-        return slopes
+                lines[0, k] = (weights * centred) @ (path - weights @ path) / spread
+        return lines
+
+    @property
+    def slopes(self) -> Float[np.ndarray, "parts D"]:
+        """In cells a snapshot: a line fitted where a part has energy."""
+        return self._lines[0]
 
     @cached_property
     def speeds(self) -> Float[np.ndarray, "parts D"]:
         """In `speed_units`. Where shifts run along time, a part that stays has infinite speed."""
-        slopes = self.slopes(self.data.t) * [
-            self.data.displacement(1.0, axis) for axis in range(len(self.grid))
-        ]
-        with np.errstate(divide="ignore"):
-            return (1 / slopes if self.data.along_time else slopes) + 0.0
+        return self._in_units(self.slopes) + 0.0
+
+    @cached_property
+    def speed_errors(self) -> Float[np.ndarray, "parts D"]:
+        """The standard errors of `speeds`; 0 for iterations, which have none."""
+        slopes, errors = self._lines
+        if not self.data.along_time:
+            return np.abs(self._in_units(errors))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(self.speeds * errors / slopes)
+
+    def _in_units(self, slopes: np.ndarray) -> np.ndarray:
+        return np.stack([self.data.speed(along, axis) for axis, along in enumerate(slopes.T)], 1)
 
     @property
     def speed_units(self) -> list[str]:
@@ -158,7 +203,8 @@ class View:
     def speed_text(self, index: int) -> str:
         if not np.ptp(self.shifts[index], axis=0).any():
             return "no delay" if self.data.along_time else "still"
-        numbers, units = [f"{speed:+.4g}" for speed in self.speeds[index]], self.speed_units
+        numbers = list(map(with_error, self.speeds[index], self.speed_errors[index]))
+        units = self.speed_units
         if len(numbers) > 1 and any(self.data.x_names):
             names = [name or f"axis {k}" for k, name in enumerate(self.data.x_names)]
             numbers = list(map("{}: {}".format, names, numbers))
@@ -168,9 +214,12 @@ class View:
 
     @cached_property
     def pod_errors(self) -> Float[np.ndarray, " ranks"]:
-        """POD's relative error at rank 0, 1, ... Missing values are filled in from the model."""
+        """POD's relative error at rank 0, 1, ... The model fills in for gaps and outliers."""
         values = self.data.values
-        if not (present := np.isfinite(values)).all():
+        present = np.isfinite(values)
+        if (outliers := getattr(self.model, "outliers", None)) is not None:
+            present &= ~np.asarray(outliers)
+        if not present.all():
             values = np.where(present, values, self.reconstruction)
         matrix = self.in_common_units(values).reshape(-1, self.shape[-1])
         squares = np.linalg.svd(matrix / (np.abs(matrix).max() or 1.0), compute_uv=False) ** 2

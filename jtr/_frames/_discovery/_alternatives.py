@@ -24,9 +24,12 @@ def alternatives(edit: Editor, short_waves: Workshop | None, draft: Draft) -> It
 
 
 def with_mended_paths(edit: Editor, draft: Draft) -> Draft:
-    length = edit.shop.length
-    parts = (p._replace(path=mended(p.path, length)) if p.moving else p for p in draft.parts)
-    held = edit.shop.in_manner(HELD).solved(Draft(tuple(parts), 0.01), 4, 0.01)
+    shop = edit.shop
+    parts = (
+        part._replace(path=mended(part.path, shop.times, shop.length)) if part.moving else part
+        for part in draft.parts
+    )
+    held = shop.in_manner(HELD).solved(Draft(tuple(parts), draft.level, 0.01), 4, 0.01)
     return edit.in_manner(STIFF).settled(held)
 
 

@@ -66,4 +66,4 @@ def coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
 
     width = data.values.shape[1] * math.prod(fine.extent)
     values, weights = map_columns(block, data.values, data.weights, width=width)
-    return Data(values, weights, data.scales)
+    return data._replace(values=values, weights=weights)

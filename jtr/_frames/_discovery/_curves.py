@@ -20,11 +20,14 @@ _TAME = 0.012  # the share of the snapshots over which a curve is smoothed
 _MOST_SAMPLES = 128
 
 
-def smooth_paths(paths: Sequence[Path], length: float, wanted: int) -> list[Path]:
+def smooth_paths(
+    paths: Sequence[Path], times: Float[np.ndarray, " M"], length: float, wanted: int
+) -> list[Path]:
     """Up to `wanted` paths, each for speeds that the ones before it leave unexplained."""
-    steps = np.diff(np.array(paths, float), axis=1)
+    gaps, middles = np.diff(times)[:, None], (times[1:] + times[:-1]) / times[-1] - 1
+    steps = np.diff(np.array(paths, float), axis=1) / gaps
     count = steps.shape[1]
-    basis = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, count), _DEGREES[-1])
+    basis = np.polynomial.chebyshev.chebvander(middles / (np.abs(middles).max() or 1), _DEGREES[-1])
     stride = -(-count // _MOST_SAMPLES)
     samples, sampled = steps[:, ::stride], basis[::stride]
     spread = np.quantile(np.linalg.norm(samples - np.median(samples, (0, 1)), axis=-1), 0.65)
@@ -40,13 +43,13 @@ def smooth_paths(paths: Sequence[Path], length: float, wanted: int) -> list[Path
         if found and scores[best] < 0.15:
             break
         unexplained *= 1 - _closeness(sampled @ fitted[best] - samples, 2 * tolerance)
-        found.append(np.cumsum(np.pad(basis @ fitted[best], ((1, 0), (0, 0))), axis=0))
+        found.append(np.cumsum(np.pad(gaps * (basis @ fitted[best]), ((1, 0), (0, 0))), axis=0))
     return found
 
 
-def mended(path: Path, length: float) -> Path:
+def mended(path: Path, times: Float[np.ndarray, " M"], length: float) -> Path:
     """A smooth path that runs with this one most of the time."""
-    smooth = smooth_paths([path], length, 1)[0]
+    smooth = smooth_paths([path], times, length, 1)[0]
     return smooth + np.quantile(path - smooth, 0.5, axis=0, method="lower")
 
 

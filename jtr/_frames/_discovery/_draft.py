@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
@@ -37,9 +38,7 @@ class Part(NamedTuple):
         stride = 1 + len(self.path) * self.modes[0].size // _MOST_SAMPLED
         total = 0.0
         for amplitudes, shift in zip(self.amplitudes[::stride], self.path[::stride], strict=True):
-            moved = np.tensordot(amplitudes, self.modes, 1) * np.exp(
-                -1j * shift @ domain.wavenumbers
-            )
+            moved = np.tensordot(amplitudes, self.modes, 1) * domain.phases(shift)
             total += (np.abs(domain.window(domain.backward(moved, np))) ** 2).sum()
         return float(stride * total)
 
@@ -77,6 +76,7 @@ class Part(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Draft:
     parts: tuple[Part, ...] = ()
+    level: Any = 0.0  # (C,), as in `Unknowns`
     misfit: float = 1.0  # the squared relative error, as of the last solve
     score: float = math.inf  # lower is better
     stalled: object = None  # the solver's settings, if it stopped for want of progress
@@ -85,10 +85,14 @@ class Draft:
     def rank(self) -> int:
         return sum(part.rank for part in self.parts)
 
+    def with_parts(self, parts: Iterable[Part]) -> "Draft":
+        """Not yet solved."""
+        return Draft(tuple(parts), self.level, self.misfit)
+
     def replacing(self, index: int, part: Part | None) -> "Draft":
         """With frame `index` replaced, removed for None, or added if it is one past the last."""
         parts = (*self.parts[:index], part, *self.parts[index + 1 :])
-        return Draft(tuple(p for p in parts if p is not None and p.rank), self.misfit)
+        return self.with_parts(p for p in parts if p is not None and p.rank)
 
     def padded(self, problem: Problem, modes: int, frames: int) -> tuple[Layout, Unknowns]:
         """The solver's arrays, with room for this many modes and frames."""
@@ -105,14 +109,19 @@ class Draft:
             own, at = slice(at, at + part.rank), at + part.rank
             x[0][own], x[1][:, own], x[2][:, f] = part.modes, part.amplitudes, part.path
             members[own, f], moving[f] = 1, part.moving
-        return Layout(members, moving), Unknowns(*x)  # type: ignore[arg-type]
+        level = np.full(spectrum[0], self.level, complex_)
+        return Layout(members, moving, np.True_), Unknowns(level, *x)  # type: ignore[arg-type]
 
     def updated(self, x: Unknowns, misfit: float, score: float, stalled: object) -> "Draft":
         """The same structure with the solver's values."""
-        modes, amplitudes, shifts = map(np.asarray, x)
+        level, modes, amplitudes, shifts = map(np.asarray, x)
         parts, at = [], 0
         for f, part in enumerate(self.parts):
             own, at = slice(at, at + part.rank), at + part.rank
             part = Part(modes[own], amplitudes[:, own], shifts[:, f], part.moving)
             parts.append(part.orthogonalised())
-        return Draft(tuple(parts), misfit, score, stalled)
+        return Draft(tuple(parts), level, misfit, score, stalled)
+
+
+def by_score(draft: Draft) -> float:
+    return round(draft.score, 6)  # ties between mirror images go to the first

@@ -5,21 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._draft import Draft, Part, by_score
 from jtr._frames._discovery._scan import Residual
-from jtr._frames._discovery._tracks import Path, wrapped
+from jtr._frames._discovery._tracks import Path
 from jtr._frames._discovery._workshop import MOST_FRAMES, Manner, Workshop
+from jtr._frames._times import wrapped
 
 Source = Callable[[Workshop, Residual], list[Path]]
 """Proposes paths for a new frame."""
 
 _NEW_FRAME_TRIALS = 3
 _CLEAR_LEAD = 1.0  # in the score, which is about the logarithm of the misfit
+_SAME_PATH = 0.01  # in feature lengths: modes fit as well on a path that differs by less
 _PROMISING = 0.25  # of the best seed's energy
-
-
-def by_score(draft: Draft) -> float:
-    return round(draft.score, 6)  # ties between mirror images go to the first
 
 
 def _by_energy(part: Part) -> float:
@@ -52,6 +50,14 @@ class Editor:
             joined = self.absorbed(draft, *pair)
             if joined.score < draft.score or joined.misfit < 100 * self.shop.exact:
                 return self.settled(joined)
+        return draft
+
+    def merged(self, draft: Draft) -> Draft:
+        """With frames joined whose paths have converged to the same."""
+        for pair in self.pairs(draft, _SAME_PATH):
+            joined = self.shop.polished(self.absorbed(draft, *pair))
+            if joined.misfit <= max(1.05 * draft.misfit, 100 * self.shop.exact):
+                return self.merged(joined)
         return draft
 
     def on_paths(self, paths: Sequence[Path], moving: bool) -> Draft:
@@ -98,7 +104,7 @@ class Editor:
         parts = sorted(draft.parts, key=_by_energy)[: len(wanted)]
         parts.sort(key=lambda part: -part.rank)
         kept = (part.truncated(rank) for part, rank in zip(parts, wanted, strict=False))
-        draft = self.shop.solved(Draft(tuple(kept), draft.misfit), 8, 0.01)
+        draft = self.shop.solved(draft.with_parts(kept), 8, 0.01)
         while len(draft.parts) < len(wanted):
             residual = self.shop.residual(draft)
             seeds = self._seeds_for_new_frames(draft, residual, sources) or [
@@ -112,7 +118,12 @@ class Editor:
     def absorbed(self, draft: Draft, keeper: int, other: int) -> Draft:
         """With the modes of frame `other` moved to frame `keeper`."""
         rest, extra = draft.replacing(other, None), draft.parts[other].rank
-        return self.shop.solved(self.deepened(rest, extra, keeper - (keeper > other)), 12, 0.01)
+        kept, moved, index = draft.parts[keeper], draft.parts[other], keeper - (keeper > other)
+        if self.distance(moved, kept.path) > _SAME_PATH * self.shop.length:
+            return self.shop.solved(self.deepened(rest, extra, index), 12, 0.01)
+        phases = self.shop.domain.phases(np.median(moved.path - kept.path, axis=0))
+        moved = moved._replace(modes=moved.modes * phases.astype(moved.modes.dtype))
+        return self.shop.solved(rest.replacing(index, kept.joined(moved)), 12, 0.01)
 
     def pairs(self, draft: Draft, within: float) -> Iterator[tuple[int, int]]:
         """Frames whose paths differ by less than `within` feature lengths, the stronger first."""

@@ -13,19 +13,23 @@ _STEPS = 400
 
 
 def pod_unless_worse(
-    values: Inexact[Array, "M *cells"], rank: int, most_rank: int, misfit: float
-) -> tuple[Inexact[np.ndarray, "rank *cells"], Inexact[np.ndarray, "M rank"]] | None:
-    """The modes and amplitudes; None once it is plain that their misfit is above `misfit`."""
+    values: Inexact[Array, "M C *grid"],
+    level: Inexact[np.ndarray, " C"],
+    rank: int,
+    most_rank: int,
+    misfit: float,
+) -> tuple[Inexact[np.ndarray, "rank C *grid"], Inexact[np.ndarray, "M rank"]] | None:
+    """That of `values` − `level`; None once it is plain that its squared error exceeds `misfit`."""
     count, cells = len(values), values.size // len(values)
     size = min(most_rank + _SPARE, count, cells)
     basis = np.random.default_rng(0).standard_normal((cells, size)).astype(values.dtype)
     last = np.inf
     for step in range(_STEPS):
         basis = np.linalg.qr(basis)[0]
-        amplitudes, image, outside = jax.device_get(_project(values, basis))
+        amplitudes, image, outside = jax.device_get(_project(values, level, basis))
         left, singular, right = np.linalg.svd(amplitudes, full_matrices=False)
         energies = singular.astype(float) ** 2
-        now = (outside + energies[rank:].sum()) / max(outside + energies.sum(), 1e-300)
+        now = outside + energies[rank:].sum()
         if step > 1 and last - now <= 4 * epsilon(values.dtype) * now:
             break
         if step > 1 and now - misfit > 1000 * (last - now):
@@ -40,11 +44,13 @@ def pod_unless_worse(
 
 
 @jax.jit
-def _project(values: Array, basis: Inexact[Array, "cells size"]) -> tuple[Array, Array, Array]:
+def _project(values: Array, level: Array, basis: Inexact[Array, "cells size"]) -> tuple:
     """The snapshots' coordinates, a power step of the basis, and the energy outside it."""
 
     def block(snapshots: Array) -> tuple:
-        flat = snapshots.reshape(len(snapshots), -1)
+        flat = (snapshots.reshape(*snapshots.shape[:2], -1) - level[:, None]).reshape(
+            len(snapshots), -1
+        )
         amplitudes = flat @ jnp.conj(basis)
         return amplitudes, (flat.T @ jnp.conj(amplitudes), abs2(flat - amplitudes @ basis.T).sum())
 

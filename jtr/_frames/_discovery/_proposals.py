@@ -5,13 +5,14 @@ import numpy as np
 from jtr._frames._discovery._curves import mended, smooth_paths
 from jtr._frames._discovery._draft import Draft, Part
 from jtr._frames._discovery._scan import Peaks, Residual, lags
-from jtr._frames._discovery._tracks import Path, follow, steady_speeds, unwrapped, wrapped
+from jtr._frames._discovery._tracks import Path, follow, steady_speeds
 from jtr._frames._discovery._workshop import Workshop
-from jtr._frames._joint._domain import Domain
+from jtr._frames._times import wrapped
 
 _LINES = 2
 _CURVES = 4
 _LONGEST_STEP = 16
+_PAUSE = 3  # times the usual step
 
 
 def steady_paths(shop: Workshop, residual: Residual) -> list[Path]:
@@ -19,6 +20,8 @@ def steady_paths(shop: Workshop, residual: Residual) -> list[Path]:
 
     These follow speeds, not pulses, so they do not change frames where two of them cross.
     """
+    if not shop.even:
+        return _paths_at_uneven_times(shop, residual)
     distances = lags(shop.count)
     index = np.arange(shop.count)
     paths, chains = [], []
@@ -35,7 +38,31 @@ def steady_paths(shop: Workshop, residual: Residual) -> list[Path]:
         (np.cumsum(steps, axis=0) - (1 - lag % 2) * steps / 2) / lag
         for (lag, _), steps in zip(chains, _follow(shop, [t for _, t in chains]), strict=True)
     ]
-    return paths + smooth_paths(summed, shop.length, _CURVES)
+    return paths + smooth_paths(summed, shop.times, shop.length, _CURVES)
+
+
+def _paths_at_uneven_times(shop: Workshop, residual: Residual) -> list[Path]:
+    """The speeds of the short steps, carried across the pauses."""
+    usable = [n for n, lag in enumerate(lags(shop.count)) if n == 0 or lag <= shop.count // 6]
+    summed = [
+        _summed_steps(shop, shop.peaks(residual, emphasis, n), lags(shop.count)[n])
+        for emphasis in _emphases(shop)
+        for n in usable[:3]
+    ]
+    return smooth_paths(summed, shop.times, shop.length, _CURVES)
+
+
+def _summed_steps(shop: Workshop, table: Peaks, lag: int) -> Path:
+    """From correlations with the snapshot `lag` before. Across a pause they may miss whole laps."""
+    later = np.clip(np.arange(shop.count) + lag // 2, lag, shop.count - 1)
+    spans = shop.times[later] - shop.times[later - lag]
+    usual = np.quantile(spans, 0.3)
+    steps = wrapped(table.shifts[later], shop.domain.extent) * (usual / spans)[:, None, None]
+    short = np.flatnonzero(spans <= _PAUSE * usual)
+    chain = Peaks(steps[short], table.heights[later][short], table.total)
+    found = _follow(shop, [chain], np.arange(len(short), dtype=float))[0] / usual
+    speeds = np.stack([np.interp(shop.times, shop.times[short], along) for along in found.T], 1)
+    return np.cumsum(speeds * np.diff(shop.times, prepend=0)[:, None], axis=0)
 
 
 def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:
@@ -45,7 +72,7 @@ def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:
     plain, sharp = _emphases(shop)
     tables = [shop.peaks(residual, emphasis, strongest[None]) for emphasis in (plain, sharp)]
     tables += [shop.peaks(residual, plain, _one_pulse(shop, pivot)[None]) for pivot in pivots]
-    paths = [*_follow(shop, tables), *(_jumping(shop.domain, table) for table in tables[:3])]
+    paths = [*_follow(shop, tables), *(_jumping(shop, table) for table in tables[:3])]
     return [path - path[0] for path in paths]
 
 
@@ -58,23 +85,25 @@ def drifts(shop: Workshop) -> list[Path]:
     whole, found = shop.residual(Draft()), [still]
     unsteady = shop.residual(Draft((shop.seed(whole, still, False),)))
     for residual in (whole, unsteady) if shop.count > 3 else ():
-        best = shop.peaks(residual, _emphases(shop)[0], 0).shifts[:, 0]
-        steps = wrapped(best, shop.domain.extent)
-        if np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1)) < 0.3 + 0.3 * shop.length:
-            found.append(mended(np.cumsum(steps, axis=0), shop.length))
+        table = shop.peaks(residual, _emphases(shop)[0], 0)
+        steps = wrapped(table.shifts[:, 0], shop.domain.extent)
+        if not shop.even:
+            found.append(mended(_summed_steps(shop, table, 1), shop.times, shop.length))
+        elif np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1)) < 0.3 + 0.3 * shop.length:
+            found.append(mended(np.cumsum(steps, axis=0), shop.times, shop.length))
     return found
 
 
 def other_paths(shop: Workshop, residual: Residual, part: Part) -> list[Path]:
     """Where a frame's own modes match best, given the residual of all the other frames."""
     table = shop.peaks(residual, _emphases(shop)[0], part.modes)
-    return [_follow(shop, [table])[0], _jumping(shop.domain, table)]
+    return [_follow(shop, [table])[0], _jumping(shop, table)]
 
 
 def largest_pulse_path(shop: Workshop, residual: Residual, part: Part) -> Path:
     """The path of one pulse of a frame alone, given the residual of all the other frames."""
     snapshot = _first_largest((np.abs(part.amplitudes) ** 2).sum(1))
-    phases = np.exp(-1j * part.path[snapshot].astype(float) @ shop.domain.wavenumbers)
+    phases = shop.domain.phases(part.path[snapshot])
     pulse = _one_pulse(shop, np.tensordot(part.amplitudes[snapshot], part.modes, 1) * phases)
     return _follow(shop, [shop.peaks(residual, _emphases(shop)[1], pulse[None])])[0]
 
@@ -90,15 +119,18 @@ def _emphases(shop: Workshop) -> tuple[np.ndarray, np.ndarray]:
     return (k2 > 0) * 1.0, k2 / (1 + k2 * max(shop.length / 4, 1) ** 2) ** 2
 
 
-def _follow(shop: Workshop, tables: list[Peaks]) -> np.ndarray:
+def _follow(shop: Workshop, tables: list[Peaks], times: np.ndarray | None = None) -> np.ndarray:
     shifts, heights = np.stack([t.shifts for t in tables]), np.stack([t.heights for t in tables])
-    return follow(shifts, heights, shop.domain.extent, 0.3 + 0.15 * shop.length)
+    times = shop.times if times is None else times
+    return follow(shifts, heights, shop.domain.extent, 0.3 + 0.15 * shop.length, times)
 
 
-def _jumping(domain: Domain, table: Peaks) -> Path:
+def _jumping(shop: Workshop, table: Peaks) -> Path:
     """The best shift of each snapshot by itself, for snapshots in no order."""
-    best = table.shifts[:, 0]
-    return wrapped(best, domain.extent) if domain.is_open else unwrapped(best, domain.extent)
+    best, extent = table.shifts[:, 0], shop.domain.extent
+    if shop.domain.is_open:
+        return wrapped(best, extent)
+    return shop.unwrapped(np.cumsum(wrapped(np.diff(best, axis=0, prepend=0), extent), axis=0))
 
 
 def _one_pulse(shop: Workshop, spectrum: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _POWER_STEPS = 4
 class Residual(NamedTuple):
     spectra: Complex[Array, "M C K"]
     pivots: Complex[Array, "stretches C K"]  # the largest snapshot of each stretch, largest first
+    misfits: Float[Array, " C"]
 
 
 class Peaks(NamedTuple):
@@ -43,18 +44,20 @@ def residual(problem: Problem, layout: Layout, x: Unknowns) -> Residual:
     domain, count = problem.domain, len(problem.data)
 
     def block(data: Array, weights: Array | None, amplitudes: Array, shifts: Array) -> tuple:
-        model = Travel(domain, layout, shifts).model(amplitudes, x.modes)
+        model = Travel(domain, layout, shifts).model(amplitudes, x.modes, x.level)
         spectra = problem.misfit(data, weights, model)
+        misfits = abs2(spectra).reshape(*spectra.shape[:2], -1).sum((0, 2))
         if weights is not None:
             spectra = domain.forward(jnp.sqrt(weights) * spectra)
-        return (spectra, abs2(spectra[..., 1:]).sum((1, 2))), None
+        return (spectra, abs2(spectra[..., 1:]).sum((1, 2))), misfits
 
-    spectra, energies = problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[0]
+    depth = x.shifts.shape[1]
+    (spectra, energies), misfits = problem.scan(block, x.amplitudes, x.shifts, depth=depth)
     stretches = np.arange(count) * _STRETCHES // count == np.arange(_STRETCHES)[:, None]
     energies = jnp.where(stretches, energies, -1)
     largest = (energies >= (1 - 1e-4) * energies.max(1, keepdims=True)).argmax(1)
     chosen = (jnp.arange(count) == largest[:, None]).astype(spectra.dtype)
-    return Residual(spectra, replicated(jnp.tensordot(chosen, spectra, 1), spectra))
+    return Residual(spectra, *replicated((jnp.tensordot(chosen, spectra, 1), misfits), spectra))
 
 
 @eqx.filter_jit

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +9,17 @@ from jtr._core.progress import Report
 from jtr._frames._discovery._alternatives import alternatives, with_mended_paths
 from jtr._frames._discovery._curves import smooth_paths
 from jtr._frames._discovery._draft import Draft, Part
-from jtr._frames._discovery._edits import Editor, Source, by_score
+from jtr._frames._discovery._edits import Editor, Source
+from jtr._frames._discovery._goal import Goal
 from jtr._frames._discovery._proposals import (
     ALL_SOURCES,
     pivot_paths,
     steady_paths,
 )
+from jtr._frames._discovery._rank import pays
 from jtr._frames._discovery._tracks import Path
-from jtr._frames._discovery._workshop import HELD, STIFF, Workshop
+from jtr._frames._discovery._workshop import HELD, STIFF, STRAIGHT, Workshop
+from jtr._frames._times import bends
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
@@ -28,26 +30,9 @@ _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
 _CAREFUL_RANK = 8  # above it, modes are added several at a time and not reconsidered
 
 
-class Goal(NamedTuple):
-    most: int  # modes in all frames
-    misfit: float  # to reach with as few modes as possible; 0 to use them all
-    ranks: tuple[int, ...] | None  # of each frame, if the user chose them
-    given: tuple[Path, ...]  # the only paths to use, if any
-    move: bool  # whether the given paths may change
-
-    @property
-    def rank(self) -> int | None:
-        """The model's rank, if it is known beforehand."""
-        return None if self.misfit and not self.ranks else self.most
-
-    def order(self, draft: Draft) -> tuple[float, float]:
-        """Sorts the better model first."""
-        return draft.rank if draft.misfit <= self.misfit else math.inf, by_score(draft)
-
-
-def _has_kink(part: Part) -> bool:
-    bends = np.linalg.norm(np.diff(part.path, 2, axis=0), axis=1)
-    return len(bends) > 0 and bends.max() > 10 * np.median(bends) + 0.01
+def _has_kink(part: Part, times: np.ndarray) -> bool:
+    sizes = np.linalg.norm(bends(part.path, times), axis=1)
+    return len(sizes) > 0 and sizes.max() > 10 * np.median(sizes) + 0.01
 
 
 @dataclasses.dataclass
@@ -55,6 +40,7 @@ class Search:
     shop: Workshop
     goal: Goal
     report: Report
+    lines: tuple[Path, ...] = ()  # of steady waves that the data seem to hold
     budget: int = 0  # in sweeps
     short_waves: Workshop | None = None
 
@@ -69,7 +55,7 @@ class Search:
         With a `start` from another search, this one does less.
         """
         self.short_waves = self.shop.without_long_waves()
-        careful = min(self.goal.most, _CAREFUL_RANK)
+        careful = self.goal.most if self.goal.pilot else min(self.goal.most, _CAREFUL_RANK)
         self.budget = self.shop.affordable(_WORK, 500 if start is None else 0, 1000)
         if self.goal.given:
             draft = self.edit.on_paths(self.goal.given, self.goal.move)
@@ -77,13 +63,24 @@ class Search:
         elif start is not None and self.budget < 100 and start.rank >= self.goal.most:
             return start
         else:
-            draft = self.attempt(self.stiff, steady_paths, careful)
+            draft = self.along_lines(careful) if self.lines else Draft()
+            if not self.is_final(draft):
+                other = self.attempt(self.stiff, steady_paths, careful)
+                draft = self.preferred(draft, other) if self.lines else other
+        if self.goal.pilot:
+            return draft
         draft = self.improved(draft if start is None else self.preferred(draft, start))
         if start is None and not self.goal.given:
             draft = self.best_of_attempts(draft, careful)
         if self.goal.ranks:
             return self.edit.with_ranks(draft, self.goal.ranks, ALL_SOURCES)
         return self.completed(draft) if final or self.goal.rank else self.pruned(draft)
+
+    def along_lines(self, rank: int) -> Draft:
+        """A free path can imitate a mode that is the slope of another. A straight one cannot."""
+        edit = self.edit.in_manner(STRAIGHT)
+        draft = self.grown(edit, edit.on_paths(self.lines, True), rank, ())
+        return self.relaxed(edit.shop.solved(draft, 30, 0.01))
 
     def best_of_attempts(self, draft: Draft, rank: int) -> Draft:
         """Start again in another way; and in yet others if results differ and sweeps are cheap."""
@@ -113,7 +110,7 @@ class Search:
             smooth = self.relaxed(with_mended_paths(self.edit, draft))
             if self.is_final(smooth):
                 return smooth
-        paths = smooth_paths(found, self.shop.length, len(found) + 1)
+        paths = smooth_paths(found, self.shop.times, self.shop.length, len(found) + 1)
         again = self.grown(self.held, Draft(), rank, (lambda *_: paths,))
         return self.preferred(self.relaxed(self.stiff.settled(again)), draft)
 
@@ -132,10 +129,13 @@ class Search:
             draft = self.shop.polished(draft)
         while not self.is_done(draft, self.goal.most):
             if draft.rank < 2 * _CAREFUL_RANK - 4:
-                draft = self.edit.settled(self.edit.extended(draft, ALL_SOURCES))
+                larger = self.edit.settled(self.edit.extended(draft, ALL_SOURCES))
             else:
                 more = min(draft.rank // 4, self.goal.most - draft.rank)
-                draft = self.shop.solved(self.edit.deepened(draft, more), 15, 0.01)
+                larger = self.shop.solved(self.edit.deepened(draft, more), 15, 0.01)
+            if not self.is_wanted(draft, larger):
+                break
+            draft = larger
             self.report(draft.rank, math.sqrt(draft.misfit))
         return self.pruned(draft)
 
@@ -147,15 +147,22 @@ class Search:
         return draft.misfit <= max(100 * self.shop.exact, 1e-12)
 
     def is_final(self, draft: Draft) -> bool:
-        return self.is_solved(draft) and not any(map(_has_kink, draft.parts))
+        return self.is_solved(draft) and not any(_has_kink(p, self.shop.times) for p in draft.parts)
 
     def is_done(self, draft: Draft, rank: int) -> bool:
         good = draft.misfit <= self.enough or self.is_exact(draft)
         return draft.rank >= rank or (good and bool(draft.parts))
 
+    def is_wanted(self, draft: Draft, larger: Draft) -> bool:
+        """Whether the further modes of `larger` are to be kept."""
+        return not (self.goal.automatic and draft.parts) or pays(self.shop, draft, larger)
+
     def grown(self, edit: Editor, draft: Draft, rank: int, sources: tuple[Source, ...]) -> Draft:
         while not self.is_done(draft, rank):
-            draft = edit.settled(edit.extended(draft, sources))
+            larger = edit.settled(edit.extended(draft, sources))
+            if not self.is_wanted(draft, larger):
+                break
+            draft = larger
             self.report(draft.rank, math.sqrt(draft.misfit))
         return draft
 
@@ -163,8 +170,15 @@ class Search:
         return self.shop.solved(draft, self.shop.affordable(2e7, 20, 100), 0.003)
 
     def pruned(self, draft: Draft) -> Draft:
-        """Without the modes that the goal's misfit, or an exact fit, can do without."""
+        """Without the modes that do not pay, or that the goal or an exact fit can do without."""
         enough = max(self.enough, 100 * self.shop.exact)
+        while self.goal.automatic and draft.misfit > enough and draft.rank <= _CAREFUL_RANK:
+            if not (options := list(self.edit.smaller(draft))):
+                break
+            smaller = self.relaxed(self.edit.settled(self.edit.best_of(options[:3])))
+            if pays(self.shop, smaller, draft):
+                break
+            draft = smaller
         while draft.misfit <= enough and (options := list(self.edit.smaller(draft))):
             smaller = self.edit.best_of(options[:3])
             if smaller.misfit > _HOPELESS and not self.enough:

@@ -6,19 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from jtr._frames._times import wrapped
+
 Path = Float[np.ndarray, "M D"]
 
 _BEND_COST = 0.25  # of a miss by one tolerance, in units of a typical peak's height
 _LINE_BEAM = 600
-
-
-def wrapped(shifts: np.ndarray, extent: Sequence[int]) -> np.ndarray:
-    period = np.asarray(extent)
-    return shifts - period * np.ceil(shifts / period - 0.5)
-
-
-def unwrapped(path: Path, extent: Sequence[int]) -> Path:
-    return np.cumsum(wrapped(np.diff(path, axis=0, prepend=0), extent), axis=0)
 
 
 def follow(
@@ -26,6 +19,7 @@ def follow(
     heights: Float[np.ndarray, "B M P"],
     extent: Sequence[int],
     tolerance: float,
+    times: Float[np.ndarray, " M"],
 ) -> Float[np.ndarray, "B M D"]:
     """For each of B tables, a path that collects high peaks while keeping a steady speed.
 
@@ -41,22 +35,23 @@ def follow(
     rows = np.arange(batch)[:, None]
     position = np.concatenate([wrapped(shifts[:, 0], extent)] * 2, axis=1)
     score = np.concatenate([rewards[:, 0], np.full((batch, peaks), -1e3)], axis=1)
-    speed, age = np.zeros_like(position), np.ones_like(score)
+    speed, age, last_hit = np.zeros_like(position), np.ones_like(score), np.zeros_like(score)
+    times = times / np.median(np.diff(times)) if count > 1 else times
     fresh = np.ones(score.shape, bool)  # no speed is known yet
     positions, parents = [position], []
     for j in range(1, count):
-        expected = position + speed
+        expected = position + speed * (times[j] - times[j - 1])
+        elapsed = np.maximum(times[j] - last_hit, 1)
         miss = wrapped(shifts[:, j, :, None] - expected[:, None], extent)
-        scale = tolerance * np.where(fresh, 10 * age, np.sqrt(age))
+        scale = tolerance * np.where(fresh, 10 * elapsed, np.sqrt(elapsed))
         surprise = (miss * miss).sum(-1) / (scale * scale)[:, None]
         options = (score - _BEND_COST * np.log(age))[:, None] - _BEND_COST * (
             np.log1p(surprise) + surprise / 10
         )
         source = options.argmax(2)
         taken = rows, np.arange(peaks), source
-        trust = (
-            np.where(fresh[rows, source], 1, 0.5 / (1 + surprise[taken] / 25)) / age[rows, source]
-        )
+        trust = np.where(fresh[rows, source], 1, 0.5 / (1 + surprise[taken] / 25))
+        trust = trust / elapsed[rows, source]
         coasting = np.argsort(-score, axis=1, kind="stable")[:, :peaks]
         parent = np.concatenate([source, coasting], axis=1)
         position, speed = expected[rows, parent], speed[rows, parent]
@@ -64,7 +59,8 @@ def follow(
         position[:, :peaks] += miss[taken]
         speed[:, :peaks] += trust[..., None] * miss[taken]
         score[:, :peaks] = options[taken] + rewards[:, j]
-        age[:, :peaks], fresh[:, :peaks] = 1, False
+        last_hit = last_hit[rows, parent]
+        age[:, :peaks], fresh[:, :peaks], last_hit[:, :peaks] = 1, False, times[j]
         positions.append(position)
         parents.append(parent)
 
@@ -76,7 +72,7 @@ def follow(
     for path, known in zip(paths, hit, strict=True):
         known[[0, -1]] = True
         for axis in path.T:
-            axis[:] = np.interp(np.arange(count), np.flatnonzero(known), axis[known])
+            axis[:] = np.interp(times, times[known], axis[known])
     return paths
 
 

@@ -2,23 +2,28 @@
 
 import copy
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jtr._core.numerics import epsilon
 from jtr._frames._discovery import _scan
 from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._goal import Goal
 from jtr._frames._discovery._tracks import Path
-from jtr._frames._joint._data import Data
+from jtr._frames._joint._data import Data, mean_weights
 from jtr._frames._joint._paths import SMOOTHING
-from jtr._frames._joint._problem import make_problem, without_long_waves
+from jtr._frames._joint._problem import Layout, Unknowns, make_problem, without_long_waves
 from jtr._frames._joint._solver import Effort, least_misfit, solve
+from jtr._frames._noise import path_share
+from jtr._frames._times import unwrapped
 
 MOST_FRAMES = 8
 # Once a fit is good, a further frame can always shave a little off the error by fitting dust.
 _GOOD_MISFIT, _CHARGE_WHEN_GOOD = 1e-4, 0.02
 _NOISY_MISFIT = 1e-3  # a smaller residual is less likely to be noise
+_NEARLY_EVEN = 0.1  # in steps, as with times that were rounded
 _ROUGHNESS_FORGIVEN = 0.75  # it is there to steer the solver more than to choose between drafts
 
 
@@ -28,31 +33,40 @@ class Manner(NamedTuple):
     smoothing: float  # the weight of the paths' roughness
     charge: float  # what each frame adds to the score
     move: bool
+    straight: bool = False
 
 
 FREE = Manner(SMOOTHING, 0.004, True)
 STIFF = Manner(1.0, 0.1, True)
+STRAIGHT = Manner(1.0, 0.1, True, straight=True)
 HELD = Manner(1.0, 0.1, False)
 
 
 class Workshop:
-    """`most_modes` is the rank that the drafts will reach, if known."""
+    """One boundary, on one grid."""
 
-    def __init__(self, data: Data, extent: tuple[int, ...], most_modes: int | None) -> None:
-        self.data, self.most_modes = data, most_modes
+    def __init__(self, data: Data, extent: tuple[int, ...], goal: Goal) -> None:
+        self.data, self.most_modes = data, goal.room
         self.domain, self.count = data.domain(extent), len(data.values)
-        self.problem, size, power = make_problem(data.values, data.weights, self.domain)
+        self.times = np.asarray(data.times, float)
+        self.even = bool(np.abs(self.times - np.arange(self.count)).max() < _NEARLY_EVEN)
+        self.problem, size, power = make_problem(data, self.domain)
         self.size, self.power = float(size), np.asarray(power)
         self.dtype = np.finfo(self.problem.data.dtype).dtype
         self.length = float(self.problem.length)
         self.most_rank = min(self.count, data.values.size // self.count)  # of one frame
         self.manner = FREE
         self.log: list[int] = []  # the sweeps of each solve, in any manner
-        self.exact = least_misfit(self.dtype)
-        # A free path can pick the best of all shifts in every snapshot, which lowers the misfit of
-        # pure noise by this much. A moving frame has to do better than that.
-        cells = math.prod(self.domain.grid)
-        self.path_charge = 2 * math.log(cells) / (cells * self.problem.shape[1])
+        centres = np.asarray(data.centres) / np.asarray(data.scales)
+        # The level that stands for 0 in the user's data, and the one at which it is held, if any.
+        self.zero = -centres.astype(complex) * math.sqrt(math.prod(extent)) / self.size
+        self.held_level = self.zero if goal.level is False else None
+        # Data on a high level were rounded before they came here. A fit within a hundred times
+        # `exact` is as good as any, and that is to be twice the worst such rounding.
+        rounding = np.mean(np.abs(epsilon(self.dtype) * centres) ** 2) / 12
+        self.exact = max(least_misfit(self.dtype), float(rounding) / 50)
+        # A moving frame has to do better than a free path does on pure noise.
+        self.path_charge = path_share(math.prod(self.domain.grid)) / self.problem.shape[1]
 
     @property
     def sweeps(self) -> int:
@@ -63,6 +77,32 @@ class Workshop:
         other = copy.copy(self)
         other.manner = manner
         return other
+
+    def with_level_held(self) -> "Workshop":
+        """At the zero of the user's data, so that the frames have to hold all of it."""
+        other = copy.copy(self)
+        other.held_level = self.zero
+        return other
+
+    def in_values(self, level: np.ndarray) -> np.ndarray:
+        """A draft's level in the units and type of `data.values`."""
+        level = np.broadcast_to(level, self.zero.shape) * self.size
+        level = self.domain.coefficient(level / math.sqrt(math.prod(self.domain.extent)))
+        return level.astype(self.data.values.dtype)
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """For each snapshot, the weight that it gives to a constant, against a whole grid."""
+        share = math.prod(self.domain.grid) / math.prod(self.domain.extent)
+        if self.data.weights is None:
+            return np.full(self.count, share)
+        return share * np.asarray(mean_weights(self.data.weights))
+
+    def unwrapped(self, path: Path) -> Path:
+        """With the laps that a wave made during the pauses."""
+        if self.even or self.domain.is_open:
+            return path
+        return unwrapped(path, self.times, self.domain.extent).astype(path.dtype)
 
     def without_long_waves(self) -> "Workshop | None":
         """None with weights, which do not commute with a filter."""
@@ -80,9 +120,14 @@ class Workshop:
             modes = max(self.most_modes, rank)
         return modes, max(min(modes, MOST_FRAMES), len(draft.parts))
 
+    def _padded(self, draft: Draft) -> tuple[Layout, Unknowns]:
+        layout, x = draft.padded(self.problem, *self.slots(draft))
+        free: Any = np.asarray(self.held_level is None)
+        return Layout(layout.members, layout.moving & self.manner.move, free), x
+
     def solved(self, draft: Draft, sweeps: int, progress: float) -> Draft:
         """Sweep until the score falls by less than `progress`, unless it has already."""
-        settings = id(self.problem), self.manner, progress
+        settings = id(self.problem), self.manner, progress, self.held_level is None
         if draft.stalled == settings:
             return draft
         reals = (
@@ -90,12 +135,11 @@ class Workshop:
             for value in (progress, self.manner.smoothing, 0.0, draft.misfit)
         )
         effort = Effort(np.asarray(sweeps, np.int32), *reals)
-        layout, start = draft.padded(self.problem, *self.slots(draft))
-        layout = layout._replace(moving=layout.moving & self.manner.move)
-        solution = jax.device_get(solve(self.problem, layout, start, effort, True))
+        effort = effort._replace(straight=np.asarray(self.manner.straight))
+        solution = jax.device_get(solve(self.problem, *self._padded(draft), effort, True))
         self.log.append(int(solution.sweeps))
         if not np.isfinite(solution.score):
-            return Draft(draft.parts)
+            return Draft(draft.parts, draft.level)
         charge = self._charge(draft, float(solution.misfit))
         score = float(solution.score - _ROUGHNESS_FORGIVEN * solution.roughness) + charge
         stalled = settings if solution.sweeps < sweeps else None
@@ -126,18 +170,22 @@ class Workshop:
             part._replace(modes=np.stack([blank] * part.rank), path=part.path * stretch)
             for part in draft.parts
         )
-        return self.solved(Draft(parts, draft.misfit), self.affordable(2e7, 5, 40), 0.003)
+        return self.solved(Draft(parts, misfit=draft.misfit), self.affordable(2e7, 5, 40), 0.003)
 
     def rebased(self, part: Part, whole: bool) -> Part:
         """The same frame with its first shift moved into the modes, or its `whole` cells only."""
         first = np.rint(part.path[0]) if whole else part.path[0]
-        phases = np.exp(-1j * first.astype(float) @ self.domain.wavenumbers)
+        phases = self.domain.phases(first)
         return part._replace(
             modes=part.modes * phases.astype(part.modes.dtype), path=part.path - first
         )
 
     def residual(self, draft: Draft) -> _scan.Residual:
-        return _scan.residual(self.problem, *draft.padded(self.problem, *self.slots(draft)))
+        return _scan.residual(self.problem, *self._padded(draft))
+
+    def misfits(self, draft: Draft) -> np.ndarray:
+        """Each field's part of the misfit."""
+        return np.asarray(self.residual(draft).misfits)
 
     def seed(self, residual: _scan.Residual, path: Path, moving: bool) -> Part:
         """The frame of one mode that takes the most from the residual along `path`."""

@@ -46,11 +46,12 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
     factors = jnp.concatenate([_mode_factors(fixed, frame) for frame in fixed.frames])
     modes = jnp.concatenate([frame.modes for frame in model.frames], -1)
     modes = jnp.moveaxis(model._in_common_units(modes) * factors, -1, 0).astype(A.dtype)
-    rows = jnp.moveaxis(model._in_common_units(A), -1, 0).astype(A.dtype)
+    waves = A if model.level is None else A - model._background()[..., None]
+    rows = jnp.moveaxis(model._in_common_units(waves), -1, 0).astype(A.dtype)
     roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0))
     known = jnp.moveaxis(fixed.shifts, 1, 0).reshape(model.shape[-1], len(model.frames), -1)
     known = known.astype(dtype)
-    guesses = known[_most_alike(fixed, *frozen((rows, roots)))]
+    guesses = known[_most_alike(replace(fixed, level=None), *frozen((rows, roots)))]
 
     def block(rows: Array, roots: Array | None, guesses: Array, *shared: Any) -> tuple:
         each = jax.vmap(lambda *own: _encode_one(*own, *shared), axis_name=SNAPSHOTS)
@@ -67,7 +68,8 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
         Frame(frame.modes, by_frame[f], shifts[:, f].reshape(count, *frame.shifts.shape[1:]))
         for f, frame in enumerate(model.frames)
     )
-    result = replace(model, frames=frames, shape=A.shape, loss_history=None)
+    of_old_snapshots: Any = dict.fromkeys(["loss_history", "times", "outliers", "_line_errors"])
+    result = replace(model, frames=frames, shape=A.shape, **of_old_snapshots)
     return replace(result, error=relative_error(result, A, weights))
 
 

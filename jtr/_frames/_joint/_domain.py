@@ -95,6 +95,10 @@ class Domain:
         assert total is not None
         return total
 
+    def phases(self, shift: Float[np.ndarray, " D"]) -> Complex[np.ndarray, " K"]:
+        """exp(−iνk) on the host: `multipliers`, apart from the highest wavenumber."""
+        return np.exp(-1j * shift.astype(float) @ self.wavenumbers)
+
     def coefficient(self, products: Any) -> Any:
         """Inner products of spectra, as inner products on the grid."""
         return products.real if self.real else products

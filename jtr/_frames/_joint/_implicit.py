@@ -18,10 +18,13 @@ from jtr._frames._joint._travel import Travel
 _CG_STEPS = 500
 
 
-def misfit(problem: Problem, layout: Layout, x: Unknowns) -> Float[Array, ""]:
+def misfits(problem: Problem, layout: Layout, x: Unknowns) -> Float[Array, " C"]:
+    """Of each field."""
+
     def block(data: Array, weights: Array | None, amplitudes: Array, shifts: Array) -> tuple:
-        model = Travel(problem.domain, layout, shifts).model(amplitudes, x.modes)
-        return None, abs2(problem.misfit(data, weights, model)).sum()
+        model = Travel(problem.domain, layout, shifts).model(amplitudes, x.modes, x.level)
+        squares = abs2(problem.misfit(data, weights, model))
+        return None, squares.reshape(*squares.shape[:2], -1).sum((0, 2))
 
     return problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
 
@@ -29,15 +32,17 @@ def misfit(problem: Problem, layout: Layout, x: Unknowns) -> Float[Array, ""]:
 def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) -> Unknowns:
     """The minimum `x`, as a function of the problem and, unless they `move`, of its shifts.
 
-    The layout must be of NumPy arrays. The derivative is the true one up to changes that leave
-    each frame's snapshots as they are.
+    The layout's members must be a NumPy array. The derivative is the true one up to changes that
+    leave each frame's snapshots as they are.
     """
     found = jax.lax.stop_gradient(x)
 
     def unknowns(free: tuple) -> Unknowns:
-        modes, amplitudes, *shifts = free
-        joined = [jax.lax.complex(*v) if len(v) == 2 else v[0] for v in (modes, amplitudes)]
-        return Unknowns(joined[0], joined[1], shifts[0][0] if move else x.shifts)
+        level, modes, amplitudes, *shifts = (
+            jax.lax.complex(*v) if len(v) == 2 else v[0] for v in free
+        )
+        level = jnp.where(layout.free_level, level, found.level)
+        return Unknowns(level, modes, amplitudes, shifts[0] if move else x.shifts)
 
     def anchored(free: tuple) -> Unknowns:
         """A constant added to a path changes nothing that its modes cannot undo."""
@@ -45,7 +50,7 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         return y._replace(shifts=y.shifts - (y.shifts - found.shifts).mean(0)) if move else y
 
     def split(values: tuple) -> tuple:
-        return tuple((v.real, v.imag) if jnp.iscomplexobj(v) else (v,) for v in values[: 2 + move])
+        return tuple((v.real, v.imag) if jnp.iscomplexobj(v) else (v,) for v in values[: 3 + move])
 
     def objective(free: tuple) -> Array:
         """The exponential of the solver's score."""
@@ -55,7 +60,7 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         penalty = ridge_weight(problem, layout) * energy
         if move:
             penalty = penalty + Roughness(problem, layout, SMOOTHING)(y.shifts)
-        return misfit(problem, layout, y) * jnp.exp(penalty)
+        return misfits(problem, layout, y).sum() * jnp.exp(penalty)
 
     def tangent_solve(hessian: Callable, right: tuple) -> tuple:
         fixed = jax.lax.stop_gradient(problem)
@@ -66,9 +71,8 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         for_shifts = divide(1, stiffness + 1e-3 * stiffness.mean(0))[..., None]
 
         def precondition(free: tuple) -> tuple:
-            y = unknowns(free)
-            scaled = for_modes(y.modes), y.amplitudes @ for_amplitudes.T, y.shifts * for_shifts
-            return split(scaled)
+            y = for_modes(unknowns(free))
+            return split((*y[:2], y.amplitudes @ for_amplitudes.T, y.shifts * for_shifts))
 
         def solve(matrix: Callable, b: tuple) -> tuple:
             return _conjugate_gradients(matrix, precondition, b)

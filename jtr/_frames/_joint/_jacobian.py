@@ -45,7 +45,7 @@ def _by_cell(problem: Problem, layout: Layout, x: Unknowns, factors: np.ndarray)
             values = domain.window(domain.backward(spectra * jnp.asarray(factors)[factor[i]]))
             return vectors.at[:, i].set((jnp.sqrt(weights) * values).reshape(len(data), -1))
 
-        misfit = problem.misfit(data, weights, travel.model(amplitudes, x.modes))
+        misfit = problem.misfit(data, weights, travel.model(amplitudes, x.modes, x.level))
         vectors = jnp.pad(misfit.reshape(len(data), 1, -1), ((0, 0), (len(used), 0), (0, 0)))
         vectors = jax.lax.fori_loop(0, used.sum(), fill, vectors)
         return jnp.einsum("mrn,msn->mrs", jnp.conj(vectors), vectors), None
@@ -68,7 +68,7 @@ def _by_wavenumber(problem: Problem, layout: Layout, x: Unknowns, factors: np.nd
 
     def block(data: Array, _: None, amplitudes: Array, shifts: Array) -> tuple:
         travel, count = Travel(domain, layout, shifts), len(data)
-        misfit = data - travel.model(amplitudes, x.modes)
+        misfit = data - travel.model(amplitudes, x.modes, x.level)
 
         def between(relative: Array, which: Array) -> Array:
             return dots(domain, relative, table) * jnp.tile(which, kinds**2)

@@ -1,4 +1,7 @@
-"""The best modes for given amplitudes and shifts."""
+"""The best modes and level for given amplitudes and shifts.
+
+The level is solved for as one more mode, which has amplitude 1 and only the wavenumber 0.
+"""
 
 from collections.abc import Callable
 
@@ -10,16 +13,16 @@ from jaxtyping import Array, Complex, Float
 from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import abs2, divide, epsilon
 from jtr._frames._joint._problem import Layout, Problem, Unknowns
-from jtr._frames._joint._travel import Travel, product
+from jtr._frames._joint._travel import Travel, level_spectrum, product
 
 _CG_STEPS = 3
 _CORRECTIONS = 4
 _LEAST_COVERAGE = 0.02
 
-Modes = Complex[Array, "R C K"]
+Modes = Complex[Array, "R+1 C K"]  # the level comes last
 
 
-def best_modes(problem: Problem, layout: Layout, x: Unknowns, ridge: Float[Array, ""]) -> Modes:
+def best_modes(problem: Problem, layout: Layout, x: Unknowns, ridge: Float[Array, ""]) -> Unknowns:
     """Minimise the misfit plus `ridge` times the frames' own energies.
 
     Without weights each wavenumber is one R×R system. With them, those systems precondition a few
@@ -27,46 +30,69 @@ def best_modes(problem: Problem, layout: Layout, x: Unknowns, ridge: Float[Array
     """
     domain = problem.domain
     gram, second = _normal_equations(problem, layout, x)
-    penalty = ridge * layout.same_frame() * gram
-    inverse = positive_inverse(gram + penalty, damping=epsilon(gram.dtype) ** 0.75)
+    penalty = ridge * jnp.pad(layout.same_frame(), (0, 1)) * gram
+    solve = _solver(gram + penalty, layout, epsilon(gram.dtype) ** 0.75)
     if problem.weights is None:
         # Frames of steady amplitude make wavenumber 0 nearly singular, so correct the solution.
         def correct(_: Array, modes: Modes) -> Modes:
-            return modes + _by_wavenumber(inverse, second - _by_wavenumber(gram + penalty, modes))
+            return modes + solve(second - _by_wavenumber(gram + penalty, modes))
 
-        return jax.lax.fori_loop(0, _CORRECTIONS, correct, jnp.zeros_like(second))
+        start = _stacked(x._replace(modes=0 * x.modes, level=x.level * ~layout.free_level))
+        return _unstacked(x, jax.lax.fori_loop(0, _CORRECTIONS, correct, start))
 
     # A cell of a mode that few snapshots see needs a longer step than the systems give it.
-    coverage = jnp.abs(domain.backward(second))
+    coverage = jnp.abs(domain.backward(second[:-1]))
     peak = coverage.max(domain.axes, keepdims=True)
     whole = abs2(x.amplitudes).sum(0).reshape(-1, *[1] * (coverage.ndim - 1))
     extra = divide(1, jnp.maximum(coverage, _LEAST_COVERAGE * peak)) - divide(1, whole)
 
     def precondition(g: Modes) -> Modes:
-        return _by_wavenumber(inverse, g) + domain.forward(
-            jnp.maximum(extra, 0) * domain.backward(g)
-        )
+        longer = domain.forward(jnp.maximum(extra, 0) * domain.backward(g[:-1]))
+        return solve(g) + jnp.pad(longer, ((0, 1), (0, 0), (0, 0)))
 
     def descent(modes: Modes, with_data: Array) -> Modes:
         def block(data: Array, weights: Array, amplitudes: Array, shifts: Array) -> tuple:
             travel = Travel(domain, layout, shifts)
-            misfit = problem.misfit(with_data * data, weights, travel.model(amplitudes, modes))
-            return None, travel.onto_modes(amplitudes, domain.forward(jnp.sqrt(weights) * misfit))
+            model = travel.model(amplitudes, modes[:-1], modes[-1, :, 0])
+            misfit = jnp.sqrt(weights) * problem.misfit(with_data * data, weights, model)
+            return None, _onto_modes(travel, amplitudes, domain.forward(misfit))
 
         total = problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
         return total - _by_wavenumber(penalty, modes)
 
-    return _conjugate_gradients(descent, precondition, x.modes)
+    return _unstacked(x, _conjugate_gradients(descent, precondition, _stacked(x)))
 
 
-def mode_preconditioner(problem: Problem, layout: Layout, x: Unknowns) -> Callable[[Modes], Modes]:
-    """The inverse of the modes' normal equations without weights."""
-    inverse = positive_inverse(_normal_equations(problem, layout, x)[0], damping=1e-6)
+def mode_preconditioner(
+    problem: Problem, layout: Layout, x: Unknowns
+) -> Callable[[Unknowns], Unknowns]:
+    """The inverse of the normal equations of the modes and the level, without weights."""
+    solve = _solver(_normal_equations(problem, layout, x)[0], layout, 1e-6)
+    return lambda y: _unstacked(y, solve(_stacked(y)))
+
+
+def _stacked(x: Unknowns) -> Modes:
+    return jnp.concatenate([x.modes, level_spectrum(x.level, x.modes)[None]])
+
+
+def _unstacked(x: Unknowns, modes: Modes) -> Unknowns:
+    return x._replace(modes=modes[:-1], level=modes[-1, :, 0])
+
+
+def _onto_modes(travel: Travel, amplitudes: Array, spectra: Array) -> Modes:
+    level = level_spectrum(spectra[..., 0].sum(0), spectra)
+    return jnp.concatenate([travel.onto_modes(amplitudes, spectra), level[None]])
+
+
+def _solver(matrices: Array, layout: Layout, damping: float) -> Callable[[Modes], Modes]:
+    """Applies the inverses, and leaves a level that is held as it is."""
+    free = (np.arange(matrices.shape[-1]) < len(layout.members)) | layout.free_level
+    inverse = positive_inverse(jnp.where(free[:, None] & free, matrices, 0), damping)
     return lambda g: _by_wavenumber(inverse, g)
 
 
 def _normal_equations(problem: Problem, layout: Layout, x: Unknowns) -> tuple[Array, Modes]:
-    """The (K, R, R) matrices, and their right sides; with weights, the modes' coverage instead."""
+    """A matrix for each wavenumber, and the right sides; with weights, the modes' coverage."""
     domain, rank = problem.domain, len(x.modes)
     r, s = np.triu_indices(rank)
 
@@ -76,14 +102,17 @@ def _normal_equations(problem: Problem, layout: Layout, x: Unknowns) -> tuple[Ar
         zero = jnp.zeros((len(r), problem.shape[2]), x.modes.dtype)
         upper = travel.over_pairs(lambda E, which: product(which[:, None] * couples, E), zero, 0)
         if weights is None:
-            return None, (upper, travel.onto_modes(amplitudes, data))
-        return None, (upper, travel.onto_modes(abs2(amplitudes), domain.forward(weights)))
+            return None, (upper, _onto_modes(travel, amplitudes, data))
+        return None, (upper, _onto_modes(travel, abs2(amplitudes), domain.forward(weights)))
 
     upper, second = problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
-    place = np.zeros((rank, rank), int)
+    with_level = jnp.append(jnp.conj(x.amplitudes).sum(0), len(x.amplitudes))
+    upper = jnp.concatenate([upper, level_spectrum(with_level.astype(upper.dtype), upper)])
+    place = np.zeros((rank + 1, rank + 1), int)
     place[r, s] = place[s, r] = np.arange(len(r))
+    place[-1] = place[:, -1] = len(r) + np.arange(rank + 1)
     entries = upper.T[:, place]
-    return jnp.where(np.tri(rank, dtype=bool), jnp.conj(entries), entries), second
+    return jnp.where(np.tri(rank + 1, dtype=bool), jnp.conj(entries), entries), second
 
 
 def _by_wavenumber(matrices: Complex[Array, "K R R"], modes: Modes) -> Modes:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
 from jtr._core.columns import scan_columns
 from jtr._core.numerics import abs2, divide, sqrt
+from jtr._frames._joint._data import Data
 from jtr._frames._joint._domain import Domain
 
 
@@ -24,6 +25,7 @@ class Problem(eqx.Module):
 
     data: Complex[Array, "M C K"] | Inexact[Array, "M C *grid"]
     weights: Float[Array, "M C *grid"] | None
+    times: Float[Array, " M"]
     length: Float[Array, ""]  # the size of the data's features, in cells
     domain: Domain = eqx.field(static=True)
 
@@ -45,6 +47,7 @@ class Problem(eqx.Module):
 
 
 class Unknowns(NamedTuple):
+    level: Complex[Array, " C"]  # what every snapshot's spectrum has at wavenumber 0
     modes: Complex[Array, "R C K"]
     amplitudes: Inexact[Array, "M R"]
     shifts: Float[Array, "M F D"]
@@ -55,6 +58,7 @@ class Layout(NamedTuple):
 
     members: Float[Array, "R F"]  # one 1 in each used row
     moving: Bool[Array, " F"]  # whether the solver may change the path
+    free_level: Bool[Array, ""]  # and the level
 
     @property
     def frames(self) -> Int[Array, ""]:
@@ -82,14 +86,15 @@ def without_long_waves(problem: Problem) -> Problem:
     k2 = (problem.domain.wavenumbers**2).sum(0).astype(problem.length.dtype) * problem.length**2
     spectra = problem.data * (k2 / (1 + k2))
     spectra = spectra * divide(1, sqrt(abs2(spectra).sum()))
-    return Problem(spectra, None, problem.length, problem.domain)
+    return Problem(spectra, None, problem.times, problem.length, problem.domain)
 
 
 @eqx.filter_jit
 def make_problem(
-    data: Inexact[Array, "M C *grid"], weights: Array | None, domain: Domain
+    source: Data, domain: Domain
 ) -> tuple[Problem, Float[Array, ""], Float[Array, " K"]]:
     """The problem, the norm that the data were divided by, and their power spectrum."""
+    data, weights = source.values, source.weights
     if domain.is_open and weights is None:
         weights = jnp.ones_like(data.real)
 
@@ -101,8 +106,5 @@ def make_problem(
     spectra, power = scan_columns(block, data, weights, width=width)
     size = jnp.sqrt(jnp.where(power.sum() > 0, power.sum(), 1))
     length = feature_length(domain, power)
-    return (
-        Problem((data if spectra is None else spectra) / size, weights, length, domain),
-        size,
-        power,
-    )
+    scaled = (data if spectra is None else spectra) / size
+    return Problem(scaled, weights, source.times, length, domain), size, power

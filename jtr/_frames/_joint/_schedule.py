@@ -83,5 +83,5 @@ def _first_guess(problem: Problem, layout: Layout, shifts: Array, ranks: tuple) 
 
     noise = np.random.default_rng(0).standard_normal((count, sum(ranks))).astype(kind)
     modes = jnp.zeros((sum(ranks), *problem.shape[1:]), jnp.result_type(kind, jnp.complex64))
-    start = Unknowns(modes, jnp.asarray(noise), shifts)
+    start = Unknowns(modes[0, :, 0], modes, jnp.asarray(noise), shifts)
     return jax.lax.fori_loop(0, _POWER_STEPS, power_step, start)

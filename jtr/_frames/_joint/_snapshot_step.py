@@ -35,13 +35,13 @@ def snapshot_step(
     x: Unknowns,
     ridge: Array,
     roughness: Roughness | None,
-    level: Array,
+    misfit: Array,
 ) -> SnapshotStep:
-    """The step for the misfit + `level` · (`ridge` · frame energy + roughness).
+    """The step for the true misfit + `misfit` · (`ridge` · frame energy + roughness).
 
     Without a `roughness`, the shifts are held fixed.
     """
-    ridge = ridge * level
+    ridge = ridge * misfit
     rank, (count, frames, dimensions) = len(x.modes), x.shifts.shape
     products = inner_products(problem, layout, x, roughness is not None)
     misfits = products[:, -1, -1].real
@@ -62,7 +62,7 @@ def snapshot_step(
     floor = epsilon(misfits.dtype) / count
     damping = jnp.repeat((_DAMPING * misfits[:, None] + floor) / lengths**2, dimensions, axis=1)
     curvature = reduced[..., :-1] + damping[..., None] * np.eye(frames * dimensions, dtype="f4")
-    step = roughness.step(x.shifts, curvature, reduced[..., -1], level)
+    step = roughness.step(x.shifts, curvature, reduced[..., -1], misfit)
     amplitudes = solved[..., -1] - (solved[..., :-1] * step.reshape(count, 1, -1)).sum(-1)
     stiffness = jnp.abs(jnp.diagonal(reduced, axis1=1, axis2=2)).reshape(step.shape)
     return SnapshotStep(amplitudes, step, stiffness, misfits.sum(), frame_energy)

@@ -27,6 +27,7 @@ class Effort(NamedTuple):
     smoothing: Float[ArrayLike, ""]  # the weight of the paths' roughness in the score
     goal: Float[ArrayLike, ""]  # stop at this misfit, the squared relative error
     expected: Float[ArrayLike, ""]  # about the misfit of the start
+    straight: Bool[ArrayLike, ""] = False  # whether the paths may change only by lines
 
 
 class Solution(NamedTuple):
@@ -61,8 +62,8 @@ def least_misfit(dtype: np.dtype) -> float:
 
 
 def ridge_weight(problem: Problem, layout: Layout) -> Any:
-    """One frame that is seen everywhere needs none, and then its fit is exactly an SVD."""
-    return _RIDGE * ((layout.frames > 1) | (problem.weights is not None))
+    """One frame alone that is seen everywhere needs none, and then its fit is exactly an SVD."""
+    return _RIDGE * ((layout.frames > 1) | layout.free_level | (problem.weights is not None))
 
 
 @eqx.filter_jit
@@ -72,9 +73,9 @@ def solve(
     """Improve `start`. With `move` false, no code for the shifts is compiled."""
     dtype = start.shifts.dtype
     floor, ridge = least_misfit(dtype), jnp.asarray(ridge_weight(problem, layout), dtype)
-    roughness = Roughness(problem, layout, effort.smoothing) if move else None
-    # Without weights the modes follow from the rest, so they take no part in the mixing.
-    mixed = slice(0 if problem.weights is not None else 1, 3 if move else 2)
+    roughness = Roughness(problem, layout, effort.smoothing, effort.straight) if move else None
+    # Without weights the level and modes follow from the rest, and take no part in the mixing.
+    mixed = slice(0 if problem.weights is not None else 2, 4 if move else 3)
 
     def flatten(x: tuple) -> Array:
         parts = [(v.real, v.imag) if jnp.iscomplexobj(v) else (v,) for v in x[mixed]]
@@ -82,7 +83,7 @@ def solve(
 
     def unflatten(vector: Array) -> Unknowns:
         values, at = list(start), 0
-        for index in range(3)[mixed]:
+        for index in range(4)[mixed]:
             like = values[index]
             size = like.size * (1 + jnp.iscomplexobj(like))
             part, at = vector[at : at + size].reshape(-1, *like.shape), at + size
@@ -91,13 +92,13 @@ def solve(
 
     def sweep(state: _State) -> _State:
         best, x = state.best, unflatten(state.trial)
-        level = jnp.where(best.sweeps == 0, effort.expected, best.misfit).astype(dtype)
-        x = x._replace(modes=best_modes(problem, layout, x, ridge * level))
-        found = snapshot_step(problem, layout, x, ridge, roughness, level)
+        misfit = jnp.where(best.sweeps == 0, effort.expected, best.misfit).astype(dtype)
+        x = best_modes(problem, layout, x, ridge * misfit)
+        found = snapshot_step(problem, layout, x, ridge, roughness, misfit)
         score = jnp.log(found.misfit + floor) + ridge * found.frame_energy
         rough = jnp.zeros_like(score) if roughness is None else roughness(x.shifts)
         score = score + rough
-        target = flatten((x.modes, x.amplitudes + found.amplitudes, x.shifts + found.shifts))
+        target = flatten((*x[:2], x.amplitudes + found.amplitudes, x.shifts + found.shifts))
         step = target - state.trial
 
         def like(weights: Array, value: Array) -> Array:
@@ -107,6 +108,7 @@ def solve(
 
         metric = flatten(
             (
+                like(jnp.asarray(len(x.amplitudes), dtype), x.level),
                 like(abs2(x.amplitudes).sum(0)[:, None, None], x.modes),
                 like(abs2(x.modes).sum((1, 2)), x.amplitudes),
                 found.stiffness,

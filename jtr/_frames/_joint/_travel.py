@@ -37,11 +37,14 @@ class Travel:
         return self.multipliers[frame][:, None] * product(own, modes)
 
     def model(
-        self, amplitudes: Inexact[Array, "M R"], modes: Complex[Array, "R C K"]
+        self,
+        amplitudes: Inexact[Array, "M R"],
+        modes: Complex[Array, "R C K"],
+        level: Complex[Array, " C"],
     ) -> Complex[Array, "M C K"]:
-        """The spectra of all frames together."""
-        zero = jnp.zeros((len(amplitudes), *modes.shape[1:]), modes.dtype)
-        return self.over_frames(lambda f, total: total + self.part(f, amplitudes, modes), zero)
+        """The spectra of the level and all frames together."""
+        flat = jnp.broadcast_to(level_spectrum(level, modes), (len(amplitudes), *modes.shape[1:]))
+        return self.over_frames(lambda f, total: total + self.part(f, amplitudes, modes), flat)
 
     def reversed(self, frame: Array, spectra: Complex[Array, "M C K"]) -> Complex[Array, "M C K"]:
         return jnp.conj(self.multipliers[frame])[:, None] * spectra
@@ -87,6 +90,10 @@ class Travel:
             return total + term(relative, members[r, f] * members[s, g])
 
         return jax.lax.fori_loop(0, used * (used + 1) // 2, add, zero)
+
+
+def level_spectrum(level: Complex[Array, " C"], modes: Complex[Array, "R C K"]) -> Array:
+    return jnp.where(np.arange(modes.shape[-1]) == 0, level[:, None], 0)
 
 
 def dots(domain: Domain, left: Complex[Array, "A K"], right: Complex[Array, "B K"]) -> Array:

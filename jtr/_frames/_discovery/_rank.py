@@ -1,0 +1,24 @@
+"""When a further mode is worth keeping, if the user has left the rank open."""
+
+import math
+
+from jtr._frames._discovery._draft import Draft
+from jtr._frames._discovery._workshop import Workshop
+from jtr._frames._noise import noise_share
+
+_SIZEABLE = 0.01  # of the data's variation: a mode that explains this much pays
+_GOOD_MISFIT = 1e-4
+# Below that, the factor by which a mode must lower the error: a fifth, and half once it is good.
+_FALLS = 0.8, 0.5
+
+
+def pays(shop: Workshop, smaller: Draft, larger: Draft) -> bool:
+    """Whether each added mode takes more from the residual than noise would give it, and enough."""
+    added = max(larger.rank - smaller.rank, 1)
+    paths = sum(p.moving for p in larger.parts) - sum(p.moving for p in smaller.parts)
+    cells = math.prod(shop.data.values.shape[1:])
+    ratio = larger.misfit / max(smaller.misfit, 1e-300)
+    if 1 - ratio <= noise_share(cells, shop.count, added, max(paths, 0)):
+        return False
+    sizeable = smaller.misfit - larger.misfit >= _SIZEABLE * added
+    return sizeable or ratio <= _FALLS[smaller.misfit < _GOOD_MISFIT] ** (2 * added)

@@ -1,0 +1,61 @@
+"""The snapshots of what `decompose` returns, in NumPy.
+
+Each new set of ranks would be compiled, and that takes many times as long as computing.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Inexact
+
+from jtr._operators import Spectral
+
+_BLOCK = 2**20  # The entries that are shifted at a time.
+
+
+def suits_the_host(model: Any) -> bool:
+    def is_here(leaf: Any) -> bool:
+        return not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "is_fully_addressable", True)
+
+    plain = type(model.operator) is Spectral and model.sharpening is None
+    return plain and all(map(is_here, jax.tree.leaves(model)))
+
+
+def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]]]:
+    """For each block of snapshots, the part of each frame."""
+    frames, count = jax.device_get(model.frames), model.shape[-1]
+    step = max(1, _BLOCK // frames[0].modes[..., 0].size)
+    for start in range(0, count, step):
+        block, parts = slice(start, start + step), []
+        for frame in frames:
+            values = np.tensordot(frame.amplitudes[:, block], frame.modes, (0, -1))
+            shifts = frame.shifts.reshape(count, -1)[block]
+            for axis, (cells, nu) in enumerate(zip(model.grid, shifts.T, strict=True)):
+                moved = _shifted(values.swapaxes(1 + model.fields + axis, -1), nu.astype(float))
+                values = moved[..., :cells].swapaxes(1 + model.fields + axis, -1)
+            parts.append(values)
+        yield parts
+
+
+def frame_parts(model: Any) -> list[Inexact[np.ndarray, "*shape M"]]:
+    """`model.contribution` of every frame, without the level."""
+    by_frame = zip(*blocks_of_parts(model), strict=True)
+    return [np.moveaxis(np.concatenate(blocks), 0, -1) for blocks in by_frame]
+
+
+def reconstruction(model: Any) -> Inexact[np.ndarray, "*shape M"]:
+    level = 0 if model.level is None else np.asarray(model._background())
+    return np.moveaxis(np.concatenate([sum(p) + level for p in blocks_of_parts(model)]), 0, -1)
+
+
+def _shifted(values: Inexact[np.ndarray, "B ... N"], nu: np.ndarray) -> np.ndarray:
+    size, real = values.shape[-1], not np.iscomplexobj(values)
+    frequencies = np.fft.rfftfreq(size) if real else np.fft.fftfreq(size)
+    phases = np.exp(-2j * np.pi * nu[:, None] * frequencies)
+    if size % 2 == 0:
+        phases[:, size // 2] = phases[:, size // 2].real
+    forward, backward = (np.fft.rfft, np.fft.irfft) if real else (np.fft.fft, np.fft.ifft)
+    phases = phases.reshape(len(nu), *[1] * (values.ndim - 2), -1)
+    return backward(forward(values) * phases, size).astype(values.dtype)

@@ -1,0 +1,164 @@
+"""Entries that are not measurements of the waves: spikes, stuck sensors and lost snapshots.
+
+This works on the host, on arrays of shape (fields, *grid, snapshots) with NaN where missing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Inexact
+
+Values = Inexact[np.ndarray, "C *grid M"]
+Flags = Bool[np.ndarray, "C *grid M"]
+
+_DEVIATIONS = 5  # Gaussian noise goes further once in two million entries.
+_MAD = 1.4826  # a normal distribution's deviation, over its median absolute value
+_WINDOW = 7
+_STANDS_OUT = 0.5  # of the waves' whole range
+_MOST_STUCK = 0.25  # of the sensors or snapshots, side by side; more are a quiet stretch
+_BLOCK = 2**20  # entries
+
+
+class Suspects(NamedTuple):
+    """What stands out in the data alone. Sharp waves do too, so a model has to confirm it."""
+
+    spikes: Flags
+    stuck: Flags  # sensors whose reading never changes
+    lost: Flags  # snapshots without any variation
+    smooth: Values  # the data's running median along the grid
+
+    @property
+    def flags(self) -> Flags:
+        return self.spikes | self.stuck | self.lost
+
+
+def suspects(values: Values) -> Suspects:
+    grid = tuple(range(1, values.ndim - 1))
+    stuck, lost = _constant_runs(values, (values.ndim - 1,)), _constant_runs(values, grid)
+    live = np.where(stuck | lost, np.nan, values)
+    # A second pass removes the few clusters that outvote the first.
+    smooth = _running_median(_running_median(live, grid), grid)
+    miss = np.abs(live - smooth)
+    span = _each_field(lambda x: np.ptp(np.quantile(x, [1e-3, 1 - 1e-3])), np.abs(_centred(smooth)))
+    noise = _MAD * _each_field(np.median, miss)
+    spikes = miss > np.maximum(_DEVIATIONS * noise, _STANDS_OUT * span)
+    return Suspects(spikes, stuck, lost, smooth)
+
+
+def confirmed(values: Values, fitted: Values, found: Suspects, aside: Flags) -> Flags:
+    """The entries that stand out from a model, which was fitted without those set `aside`.
+
+    A model errs most where the waves are steep, and errs over whole patches where it lacks a wave.
+    Neither makes outliers, so the scale of the residual is a local one.
+    """
+    grid, last = tuple(range(1, values.ndim - 1)), values.ndim - 1
+    miss = np.abs(values - fitted)
+    kept = np.where(aside, np.nan, miss)
+    steepness = _steepness(fitted, grid)
+    waves = _each_field(np.max, np.abs(_centred(fitted)))
+    floor = 1e-6 * waves + np.finfo(values.dtype).eps * _each_field(np.max, np.abs(fitted))
+    noise = np.maximum(_MAD * _each_field(np.median, kept), floor)
+    steep = steepness > 0.3 * _each_field(np.max, steepness)
+    slip = _MAD * _each_field(
+        np.median, np.where(steep, kept, np.nan) / (steepness + floor + 1e-300)
+    )
+    beside = _running_median(np.where(found.stuck | found.lost, np.nan, miss), (*grid, last))
+    scale = np.fmax(np.maximum(noise, slip * steepness), beside)
+    flags = miss > _DEVIATIONS * scale
+
+    present = ~np.isnan(values)
+    stuck = found.stuck & (miss > _DEVIATIONS * np.maximum(noise, slip * steepness)).any(
+        last, keepdims=True
+    )
+    # What is left of a sensor or a snapshot that is mostly bad is right only by chance.
+    for axes in grid, last:
+        flags |= 2 * flags.sum(axes, keepdims=True) > present.sum(axes, keepdims=True)
+    return (flags | stuck | found.lost) & present
+
+
+def influence(values: Values, found: Suspects) -> float:
+    """The share of the variation that lies in the suspects, in the field where it is largest."""
+    centre = _each_field(np.median, found.smooth.real)
+    expected = np.where(found.spikes, found.smooth, centre)
+    own = np.where(found.flags, np.abs(values - expected), 0)
+    rest = np.where(found.flags, 0, np.abs(_centred(np.where(found.flags, np.nan, values))))
+    unit = _each_field(np.max, own + rest) + 1e-300
+    own, rest = (_each_field(np.sum, (x / unit) ** 2) for x in (own, rest))
+    return float((own / (own + rest + 1e-300)).max())
+
+
+def _each_field(statistic: object, values: np.ndarray) -> np.ndarray:
+    """Of the entries that are present, shaped to broadcast; 0 if there are none."""
+    present = (field[~np.isnan(field)] for field in values)
+    results = [statistic(own) if own.size else 0.0 for own in present]  # type: ignore[operator]
+    return np.reshape(results, (-1, *[1] * (values.ndim - 1)))
+
+
+def _centred(values: Values) -> Values:
+    centre = _each_field(np.median, values.real)
+    return values - (
+        centre + 1j * _each_field(np.median, values.imag) if np.iscomplexobj(values) else centre
+    )
+
+
+def _steepness(values: Values, axes: tuple[int, ...]) -> np.ndarray:
+    """The largest step between neighbouring cells nearby."""
+    from scipy.ndimage import maximum_filter
+
+    steps = [np.abs(np.diff(values, axis=a, append=values.take([-1], a))) for a in axes]
+    return maximum_filter(np.max(steps, 0), _WINDOW, axes=axes)
+
+
+def _constant_runs(values: Values, along: tuple[int, ...]) -> Flags:
+    """Short runs of lines or planes that are constant `along` these axes, beside lively ones.
+
+    Where no wave comes, the data are constant too, but their neighbours are nearly so.
+    """
+    from scipy.ndimage import binary_dilation, label
+
+    flags, axes = np.zeros(values.shape, bool), tuple(axis - 1 for axis in along)
+    for field, own in zip(values, flags, strict=True):
+        present = ~np.isnan(field)
+        count = present.sum(axes, keepdims=True)
+        first = np.fmax.reduce(field, axes, keepdims=True)
+        constant = ((field == first) | ~present).all(axes, keepdims=True) & (count >= 4)
+        if not constant.any() or not (live := field[present & ~constant]).size:
+            continue
+        unit = np.abs(live - live.mean()).max() or 1.0
+        liveliness = np.std((live - live.mean()) / unit)
+        runs, total = label(constant)
+        for index in range(1, total + 1):
+            run = runs == index
+            if run.sum() > max(_MOST_STUCK * run.size, 1):
+                continue
+            beside = field[binary_dilation(run) & ~constant & present]
+            reading = first[run]
+            if (
+                beside.size
+                and np.mean(np.abs((beside - reading[0]) / unit) ** 2) > (liveliness / 4) ** 2
+            ):
+                own |= run & present
+    return flags
+
+
+def _running_median(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Along each axis in turn, of the entries that are present. The ends are mirrored."""
+    if np.iscomplexobj(values):
+        return _running_median(values.real, axes) + 1j * _running_median(values.imag, axes)
+    for axis in axes:
+        lines = np.moveaxis(values, axis, -1)
+        reach = min(_WINDOW, lines.shape[-1]) // 2
+        flat = lines.reshape(-1, lines.shape[-1])
+        blocks = np.array_split(flat, min(math.ceil(flat.size / _BLOCK), len(flat)))
+        medians = np.concatenate([_median_of_windows(block, reach) for block in blocks])
+        values = np.moveaxis(medians.reshape(lines.shape), -1, axis)
+    return values
+
+
+def _median_of_windows(lines: np.ndarray, reach: int) -> np.ndarray:
+    padded = np.pad(lines, ((0, 0), (reach, reach)), "reflect")
+    windows = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, 1))
+    count = (~np.isnan(windows)).sum(-1, keepdims=True)
+    low, high = (np.take_along_axis(windows, i, -1) for i in ((count - 1) // 2, count // 2))
+    return (low / 2 + high / 2)[..., 0]

@@ -1,0 +1,105 @@
+"""Fits that set outliers aside, and the check for fits that should have."""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jtr._core.weights import as_weighted
+from jtr._frames._fitting import fit_once
+from jtr._frames._host import reconstruction
+from jtr._frames._model import Decomposition, relative_error
+from jtr._frames._options import Options
+from jtr._frames._outliers import confirmed, influence, suspects
+from jtr._frames._verdicts import SOUND
+
+_ROUNDS = 6
+_MATTERS = 0.05  # the share of the residual's energy in new outliers that calls for another fit
+_RETURNED = 0.002  # and the share of the entries that turn out to be good after all
+_STEERS = 0.1  # the share of the data's variation in suspects that brings a warning
+_MOST_CHECKED = 2**21  # entries
+
+
+def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition:
+    """Fit without the suspects, and again without what stands out from that fit, until it stays.
+
+    A mode to spare would fit outliers and so hide them. Quick fits of growing rank therefore come
+    first: each finds the outliers that are larger than the waves which it leaves out.
+    """
+    if not A.is_fully_addressable:
+        raise ValueError("robust=True needs all of A in one process, but A is spread over several.")
+    values = _on_host(A, weights, options.fields)
+    found = suspects(values)
+    flags = found.flags
+
+    def without(flags: np.ndarray) -> tuple[Array, Array | None]:
+        mask = jax.device_put(~flags.reshape(A.shape), A.sharding)
+        return as_weighted(A, weights, mask, "A") if flags.any() else (A, weights)
+
+    def fit(aside: np.ndarray, pilot: int | None) -> tuple[Decomposition, np.ndarray, bool]:
+        """The model, its outliers, and whether they are much the same as those set aside."""
+        model = fit_once(*without(aside), options._replace(pilot=pilot))
+        fitted = reconstruction(model).reshape(values.shape)
+        flags = confirmed(values, fitted, found, aside)
+        kept = np.where(aside, 0, np.nan_to_num(np.abs(values - fitted)))
+        squares = (kept / (kept.max(tuple(range(1, kept.ndim)), keepdims=True) + 1e-300)) ** 2
+        same = squares[flags].sum() <= _MATTERS * squares.sum()
+        return model, flags, same and (aside & ~flags).mean() <= _RETURNED
+
+    rank = 1 if options.paths is None else len(options.paths)
+    while True:
+        for _ in range(_ROUNDS):
+            model, new, same = fit(flags, rank)
+            # A fit that lacks a wave cannot clear a suspect.
+            new |= found.flags & (rank < options.most)
+            more, flags = (new & ~flags).any(), new
+            if same or not more:
+                break
+        if rank == options.most or model.rank < rank or (flags == found.flags).all():
+            break
+        rank = min(rank + 1 + rank // 4, options.most)
+    for _ in range(_ROUNDS):
+        model, flags, same = fit(flags, None)
+        if same:
+            break
+    outliers = jax.device_put(flags.reshape(A.shape), A.sharding)
+    error = relative_error(model, *without(flags)).astype(model.error.dtype)
+    return dataclasses.replace(model, outliers=outliers, error=error)
+
+
+def steering_entries(model: Decomposition, A: Array, weights: Array | None) -> tuple[int, float]:
+    """How many entries stand out and sway the fit, and their share of the variation; or zeros."""
+    if not A.is_fully_addressable:
+        return 0, 0.0
+    values = _on_host(A, weights, model.fields)
+    if values.size > _MOST_CHECKED:
+        # The snapshots with the widest range of values are the likeliest to hold spikes.
+        flat = values.real.reshape(-1, values.shape[-1])
+        ranges = np.nan_to_num(np.fmax.reduce(flat) - np.fmin.reduce(flat))
+        order = np.argsort(-ranges, kind="stable")
+        chosen = np.sort(order[: max(_MOST_CHECKED // len(flat), 1)])
+    else:
+        chosen = np.arange(values.shape[-1])
+    found = suspects(values := values[..., chosen])
+    if weights is not None:
+        # Entries that the user has discounted do not sway the fit.
+        own = np.asarray(weights)[..., chosen].reshape(values.shape)
+        counted = own >= 0.1 * np.median(own[own > 0])
+        values = np.where(counted, values, np.nan)
+        found = found._replace(**{k: getattr(found, k) & counted for k in found._fields[:3]})
+    if not found.flags.any() or (share := influence(values, found)) < _STEERS:
+        return 0, 0.0
+    # A wave that is a cell wide stands out too, but sound frames that travel explain it.
+    travelling = np.ptp(np.asarray(model.shifts), axis=1).reshape(len(model.frames), -1).any(1)
+    if travelling.all() and set(model.verdicts) == {SOUND}:
+        fitted = reconstruction(model)[..., chosen].reshape(values.shape)
+        misses = (np.abs(values - x)[found.flags] for x in (fitted, np.nanmedian(values.real)))
+        if np.median(next(misses)) < 0.5 * np.median(next(misses)):
+            return 0, 0.0
+    return int(found.flags.sum()), share
+
+
+def _on_host(A: Array, weights: Array | None, fields: bool) -> np.ndarray:
+    values = np.asarray(A) if weights is None else np.where(np.asarray(weights) > 0, A, np.nan)
+    return values if fields else values[None]

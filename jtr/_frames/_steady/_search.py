@@ -1,0 +1,138 @@
+"""How many steady waves there are, how fast they go, and whether the ends are open."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._frames._joint._data import Data
+from jtr._frames._steady._fit import CLEAN, Fit, Waves
+from jtr._frames._steady._record import Record, sketch
+from jtr._frames._steady._scan import SlantStack
+
+# The bins and snapshots of the sketch that is searched, and of the one that is fitted last.
+_SEARCHED, _FITTED = (160, 64), (512, 256)
+_LEAST_CELLS, _LEAST_SNAPSHOTS = 8, 4
+_MOST_WAVES = 3
+_PEAKS = 3  # tried for each new wave
+_DEGREE = 4  # of an amplitude that changes
+_EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
+_SIGNIFICANT = 4  # standard deviations
+_HASTE = 0.03  # what a wave's gain is discounted by, times the logarithm of its speed
+
+
+class SteadyWaves(NamedTuple):
+    speeds: Float[np.ndarray, " F"]  # in cells a snapshot
+    errors: Float[np.ndarray, " F"]  # their standard errors
+    periodic: bool
+    noise: float | None  # the misfit that is left, if it looks like independent noise
+    clean: bool  # whether next to nothing is left
+
+
+def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyWaves | None:
+    """Up to `most` waves, and no more than the misfit `enough` needs; None if there seem none."""
+    if len(data.grid) > 1 or data.grid[0] < _LEAST_CELLS or len(data.values) < _LEAST_SNAPSHOTS:
+        return None
+    record = sketch(data, *_SEARCHED)
+    if not record.energy:
+        return None
+    stack, kinds = SlantStack(record), {"periodic": [True], "open": [False]}
+    fit = _best(stack, kinds.get(boundary, [True, False]), 0, most, enough)
+    if fit is None or fit.misfit > CLEAN:
+        fit = _with_changing_amplitudes(
+            fit, stack, kinds.get(boundary, [True, False]), most, enough
+        )
+    if fit is None:
+        return None
+    if (record.spacing > 1 or len(record.times) < len(data.values)) and _leaves_noise(fit):
+        fit = _smoothed(Fit(sketch(data, *_FITTED), fit.waves))
+
+    speeds, errors, span = fit.waves.speeds, fit.speed_errors(), np.ptp(fit.record.times)
+    still = np.abs(speeds) < np.minimum(_SIGNIFICANT * errors + 0.01 / span, 1 / span)
+    speeds, errors = np.where(still, 0, speeds), np.where(still, 0, errors)
+    # Waves that part by less than a cell are modes of one frame, which is for the search to find.
+    distinct = (np.diff(np.sort(speeds)) * span > 1).all()
+    noise = None
+    if distinct and _leaves_noise(fit):
+        # A bin weighs as much as its cells together, so it has the weighted variance of one cell.
+        entries = fit.record.entries * fit.record.spacing * (2 - data.domain().real)
+        noise = fit.variance * entries / fit.record.weights.sum()
+    return SteadyWaves(speeds, errors, fit.waves.periodic, noise, distinct and fit.misfit <= CLEAN)
+
+
+def _best(
+    stack: SlantStack, kinds: list[bool], degree: int, most: int, enough: float
+) -> Fit | None:
+    """Add waves while they pay, for each kind of boundary. A tie goes to the first."""
+    best, least = None, math.inf
+    for periodic in kinds:
+        fit = Fit(stack.record, Waves(np.zeros((0, 1 + degree)), periodic, 1.0))
+        score = fit.score()
+        for count in range(min(most, _MOST_WAVES)):
+            larger = _with_another_wave(fit, stack)
+            if larger is None or (new := larger.score()) > score - _EVIDENCE:
+                break
+            fit, score = larger, new
+            if score < least - _EVIDENCE / 3 or (
+                count and best and best.waves.periodic == periodic
+            ):
+                best, least = fit, score
+            if fit.misfit <= max(enough, CLEAN / 10):
+                break
+    return best
+
+
+def _with_changing_amplitudes(
+    fit: Fit | None, stack: SlantStack, kinds: list[bool], most: int, enough: float
+) -> Fit | None:
+    """`fit`, unless waves that fade or grow do better."""
+    if fit is not None and _leaves_noise(fit):
+        parameters = np.pad(fit.waves.parameters, ((0, 0), (0, _DEGREE)))
+        other: Fit | None = _smoothed(Fit(fit.record, fit.waves._replace(parameters=parameters)))
+    else:
+        other = _best(stack, kinds if fit is None else [fit.waves.periodic], _DEGREE, most, enough)
+    if fit is None or other is None:
+        return fit or other
+    return other if other.score() < fit.score() - _EVIDENCE / 3 else fit
+
+
+def _with_another_wave(fit: Fit, stack: SlantStack) -> Fit | None:
+    def gain(trial: Fit) -> float:
+        """Of a speed and its aliases, which fit alike, the slowest gains most."""
+        haste = _HASTE * math.log1p(abs(trial.waves.speeds[-1]))
+        return (fit.objective - trial.objective) * (1 - haste)
+
+    trials = [Fit(fit.record, fit.waves._replace(parameters=p)) for p in _starts(fit, stack)]
+    if not trials:
+        return None
+    trials = [trial.refined(2) for trial in sorted(trials, key=gain)[-2:]]
+    return _smoothed(max(trials, key=gain))
+
+
+def _smoothed(fit: Fit) -> Fit:
+    fit = fit.refined()
+    fit.choose_smoothing()
+    return fit.refined(enough=0.01)
+
+
+def _starts(fit: Fit, stack: SlantStack) -> Iterator[np.ndarray]:
+    record, known = fit.record, fit.waves.parameters
+    new = np.eye(1, known.shape[1])
+    for speed in stack.peaks(fit.residual.reshape(record.values.shape), _PEAKS):
+        yield np.vstack([known, speed * new])
+    # Two waves of nearly one speed first look like one.
+    apart = 0.02 * record.cells / np.ptp(record.times) * new
+    for f, row in enumerate(known):
+        yield np.vstack([np.delete(known, f, 0), row - apart, row + apart])
+
+
+def _leaves_noise(fit: Fit) -> bool:
+    """Whether neighbouring entries of the residual, in space and in time, are uncorrelated."""
+    record: Record = fit.record
+    residual = np.sqrt(record.weights) * fit.residual.reshape(record.values.shape)
+    along = [residual[..., lag:] * residual[..., :-lag] for lag in range(1, 5)]
+    pooled = np.concatenate([products.ravel() for products in along])
+    groups = *along, pooled, residual[:, 1:] * residual[:, :-1]
+    return all(group.sum() <= _SIGNIFICANT * np.linalg.norm(group) for group in groups)
