@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jtr._cli import _describe
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report
 from jtr._cli._reader import add_reader_arguments, read, reader_options
-from jtr._read import SeveralArraysError
+from jtr._read import SeveralArraysError, Snapshots, first_run
 from jtr._storage import KINDS, Saved, is_model_file, read_model_file
 from jtr._surrogate import Surrogate
 from jtr.plot._view import Model, View
@@ -42,7 +43,7 @@ def run(args: argparse.Namespace) -> Report:
     report = Report({}, [])
     if saved.data is not None:
         name = origin.get("source", "data")
-        report = _describe.describe_data(saved.data, name, values_known=False)
+        report = _describe.describe_data(first_run(saved.data), name, values_known=False)
     if not isinstance(saved.model, Model):
         return report.then(_describe_other(saved))
     view = View(saved.model, saved.data)
@@ -54,20 +55,28 @@ def _describe_files(files: list[str], options: dict[str, Any]) -> Report:
     source = _describe.source_name(files)
     try:
         return Report({"kind": "data"}, []).then(
-            _describe.describe_data(read(files, options), source)
+            _describe_data(read(files, options, runs=True), source)
         )
     except SeveralArraysError as error:
         names, advice = error.names, str(error)
     report, choices = Report({}, []), []
     for name in names[:_MOST_ARRAYS]:
         try:
-            one = _describe.describe_data(read(files, options | {"variable": [name]}), source)
+            one = _describe_data(read(files, options | {"variable": [name]}, runs=True), source)
         except ValueError as error:
             one = Report({"error": str(error)}, [f"{name} cannot be read: {error}"])
         choices.append({"variable": name} | one.facts)
         report = report.then(Report({}, one.lines))
     choices += [{"variable": name} for name in names[_MOST_ARRAYS:]]
     return report.then(Report({"kind": "choices", "choices": choices}, [advice]))
+
+
+def _describe_data(data: Snapshots, source: str) -> Report:
+    report = _describe.describe_data(first_run(data), source)
+    if data.runs:
+        report.facts["data"] |= {"runs": len(data.values), "missing": np.isnan(data.values).sum()}
+        report.lines[0] += f", in each of {len(data.values)} runs"
+    return report
 
 
 def _describe_other(saved: Saved) -> Report:

@@ -10,7 +10,7 @@ from jtr._cli import _arguments, _models
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report, counted
 from jtr._frames import Decomposition
-from jtr._read import Snapshots
+from jtr._read import Snapshots, first_run
 from jtr._storage import read_model_file
 from jtr._surrogate import Surrogate, fit_surrogate
 
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     saved, times = read_model_file(args.model), np.concatenate(args.times)
-    model, like = saved.model, saved.data
+    model, like = saved.model, saved.data and first_run(saved.data)
     _check_parameter(args, model)
     if isinstance(model, Surrogate):
         _models.choose_output(args, saved, like)

@@ -23,6 +23,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "shift_axis": {"metavar": "AXIS", "help": "the axis along which things shift, such as time"},
     "field_axis": {"metavar": "AXIS", "help": "an axis that lists fields"},
+    "run_axis": {"metavar": "AXIS", "help": "an axis that lists runs"},
+    "run": {"type": int, "metavar": "N", "help": "the one run to read, from 0"},
     "rows": {"metavar": "START:STOP", "help": "the part of the file's first axis to keep"},
     "x": {"metavar": "NAME", "help": "the variables that hold the grid's coordinates"},
     "t": {"metavar": "NAME", "help": "the variable that holds the times"},
@@ -98,9 +100,15 @@ def speaking_of_flags(paths: Sequence[str] = ()) -> Iterator[None]:
         raise
 
 
-def read(paths: Sequence[str], options: dict[str, Any]) -> Snapshots:
+def read(paths: Sequence[str], options: dict[str, Any], runs: bool = False) -> Snapshots:
     """The snapshots, in double precision. `options` may come from a model file."""
     with speaking_of_flags(paths):
         data = read_snapshots(paths, **{key: options[key] for key in _OPTIONS if key in options})
+    if data.runs and not runs:
+        fields = "; if they are fields, name their axis with --field-axis"
+        raise ValueError(
+            f"{paths[0]} holds {len(data.values)} runs; choose one with --run, from 0 to "
+            f"{len(data.values) - 1}{fields}"
+        )
     values = data.values.astype(np.result_type(data.values, float), copy=False)
     return dataclasses.replace(data, values=values, notes=tuple(map(with_flags, data.notes)))

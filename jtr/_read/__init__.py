@@ -1,10 +1,10 @@
 """Reading snapshots from the formats that researchers have them in. Nothing here knows a model."""
 
+from jtr._read._clock import step_units
 from jtr._read._formats._numpy import MODEL_HEADER
-from jtr._read._names import step_units
 from jtr._read._read import read_snapshots
 from jtr._read._reading import ReadError, SeveralArraysError, blame, listing, printable
-from jtr._read._snapshots import Snapshots, grid_coordinates
+from jtr._read._snapshots import Snapshots, first_run, grid_coordinates
 from jtr._read._sources import existing, holds_data, read_array
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Snapshots",
     "blame",
     "existing",
+    "first_run",
     "grid_coordinates",
     "holds_data",
     "listing",

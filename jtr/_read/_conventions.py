@@ -1,71 +1,60 @@
-"""Attributes that say how to read a variable, as netCDF's CF conventions define them."""
+"""Applying what attributes declare: units, roles, packing, and times or steps held in them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jtr._read._names import role_of, squeezed, step_word
+from jtr._read._packing import MARKERS, PACKING, Attributes, numbers, unpack, unpacked_dtype
 from jtr._read._reading import Reading
-from jtr._read._variable import Role, Variable, working_dtype
+from jtr._read._text._dates import stated_time
+from jtr._read._variable import Role, Variable, ancestors, is_numeric, text
 
-Attributes = Mapping[str, Any]
-
-# What netCDF leaves in cells that were never written. Bytes have no such value.
-_UNWRITTEN = {
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-    "i8": -9223372036854775806,
-    "u8": 18446744073709551614,
-    "f4": 9.969209968386869e36,
-    "f8": 9.969209968386869e36,
-}
-ATTRIBUTES = (
-    *("units", "unit", "Units", "Unit", "axis", "standard_name", "bounds", "coordinates"),
-    *("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"),
-    *("valid_range", "valid_min", "valid_max"),
-)
+_OTHER_MARKERS = ("fillvalue", "missingvalue", "nodata", "nodatavalue")
+_TEXT_TIMES = ("t", "time", "datetime", "timestamp", "validtime", "timecoveragestart")
 
 
-def text(value: Any) -> str | None:
-    """An attribute as a string, or None if it is not one."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if isinstance(value, bytes):
-        try:
-            value = value.decode()
-        except UnicodeDecodeError:
-            value = value.decode("latin-1")
-    return str(value).strip("\0 ") or None if isinstance(value, str) else None
-
-
-def annotate(
-    entries: Iterable[tuple[Variable, Attributes]], netcdf: bool, reading: Reading
-) -> list[Variable]:
-    """Give each variable the units, role, scaling and missing values that its attributes state."""
-    entries = list(entries)
+def interpret(found: Sequence[Variable], named: Sequence[str], reading: Reading) -> list[Variable]:
+    """The numeric variables as they are meant. Attributes that are `named` become variables too."""
+    by_name = {v.name: v for v in found}
     supporting = {
         name
-        for _, attributes in entries
+        for v in found
         for key in ("bounds", "coordinates")
-        for name in (text(attributes.get(key)) or "").split()
+        for name in (text(v.attributes.get(key)) or "").split()
     }
-    variables = []
-    for variable, attributes in entries:
-        units = (text(attributes.get(key)) for key in ("units", "unit", "Units", "Unit"))
+    variables: list[Variable] = []
+    for variable in found:
+        variables += _stated(variable, named, reading)
+        if variable.dtype.kind in "SUO" and role_of(variable.base_name) == "time":
+            variable = _from_text(variable, variable.load(reading, keep=False), reading)
+        if not is_numeric(variable.dtype):
+            continue
         is_dimension = variable.dimensions in ((variable.name,), (variable.base_name,))
-        variables.append(
-            replace(
-                variable,
-                fetch=_decoder(variable, attributes, netcdf, is_dimension, reading),
-                units=next(filter(None, units), variable.units),
-                role=_role(attributes) or variable.role,
-                auxiliary=variable.auxiliary or is_dimension or variable.base_name in supporting,
-            )
+        attributes = {**variable.attributes, "units": _units(variable, by_name, reading)}
+        if is_dimension:
+            attributes = {k: v for k, v in attributes.items() if not k.startswith("valid_")}
+        elif markers := _other_markers(variable, by_name):
+            attributes["missing_value"] = np.concatenate(markers)
+        variable = replace(
+            variable,
+            attributes=attributes,
+            role=_role(attributes) or variable.role,
+            auxiliary=variable.auxiliary or is_dimension or variable.base_name in supporting,
         )
+        packed = any(key in attributes for key in PACKING)
+        variables.append(_unpacking(variable, reading) if packed else variable)
     return variables
+
+
+def _unpacking(variable: Variable, reading: Reading) -> Variable:
+    def fetch(*entry: int) -> np.ndarray:
+        raw = np.asarray(variable.fetch(*entry))
+        return unpack(variable.base_name, raw, variable.attributes, reading)
+
+    return replace(variable, fetch=fetch, dtype=unpacked_dtype(variable.dtype, variable.attributes))
 
 
 def _role(attributes: Attributes) -> Role | None:
@@ -74,56 +63,64 @@ def _role(attributes: Attributes) -> Role | None:
         return "time"
     if axis in ("X", "Y", "Z") or name.endswith(("_x_coordinate", "_y_coordinate", "itude")):
         return "space" if not name.endswith(("amplitude", "magnitude")) else None
-    return None
+    return "run" if name == "realization" else None
 
 
-def _numbers(attributes: Attributes, key: str) -> np.ndarray:
-    value = attributes.get(key, ())
-    return np.ravel(float(word) if (word := text(value)) else value)
+def _units(variable: Variable, by_name: dict[str, Variable], reading: Reading) -> str | None:
+    """From an attribute, or else from an `x_units` beside the variable or on its group."""
+    own = (text(variable.attributes.get(key)) for key in ("units", "unit", "Units", "Unit"))
+    if units := next(filter(None, own), None):
+        return units
+    if (beside := by_name.get(f"{variable.name}_units")) and beside.dtype.kind in "SUO":
+        return text(beside.load(reading, keep=False))
+    group = by_name.get(variable.parent)
+    return _units_among(group.attributes, variable.base_name) if group else None
 
 
-def _decoder(
-    variable: Variable, attributes: Attributes, netcdf: bool, is_dimension: bool, reading: Reading
-) -> Callable[[], np.ndarray]:
-    def fetch() -> np.ndarray:
-        raw = np.asarray(variable.fetch())
-        if raw.dtype.kind not in "iuf":
-            return raw
-        stored = raw.dtype.newbyteorder("=")
-        unsigned = stored.kind == "i" and (text(attributes.get("_Unsigned")) or "") == "true"
+def _units_among(attributes: Attributes, name: str) -> str | None:
+    endings = tuple(f"_{name}{word}".lower() for word in ("_units", "_unit", "units", "unit"))
+    keys = (key for key in attributes if f"_{key}".lower().endswith(endings))
+    return next(filter(None, (text(attributes[key]) for key in keys)), None)
 
-        def as_stored(values: np.ndarray) -> np.ndarray:
-            """Markers and bounds are compared in the variable's own type."""
-            if stored.kind == "f":
-                with np.errstate(over="ignore"):
-                    return values.astype(stored)
-            if unsigned and values.dtype.kind == "i":
-                return values.astype(stored).view(f"u{stored.itemsize}")
-            return values
 
-        raw = as_stored(raw)
-        markers = [*_numbers(attributes, "_FillValue")]
-        if netcdf and not markers and not unsigned and stored.str[1:] in _UNWRITTEN:
-            markers = [_UNWRITTEN[stored.str[1:]]]
-        missing = np.zeros(raw.shape, bool)
-        for marker in [*markers, *_numbers(attributes, "missing_value")]:
-            missing |= raw == as_stored(np.asarray(marker))
+def _other_markers(variable: Variable, by_name: dict[str, Variable]) -> list[np.ndarray]:
+    """All markers of missing values, if some have other spellings or are on a group above."""
+    holders = [by_name[path] for path in ancestors(variable.name) if path in by_name]
+    found = [
+        numbers(holder.attributes, key)
+        for holder in (holders[:1] if role_of(variable.base_name) else holders)
+        for key in holder.attributes
+        if squeezed(key) in _OTHER_MARKERS and not (holder is variable and key in MARKERS)
+    ]
+    found = [markers for markers in found if markers.size]
+    return [*found, numbers(variable.attributes, "missing_value")] if found else []
 
-        scale, offset = _numbers(attributes, "scale_factor"), _numbers(attributes, "add_offset")
-        values = raw.astype(working_dtype(stored), copy=False)
-        if (scale != 1).any() or offset.any():
-            factor, start = (scale[0] if scale.size else 1), (offset[0] if offset.size else 0)
-            values = values * float(factor) + float(start)
-            reading.note(f"Unpacked {variable.name!r} with its scale factor and offset.")
 
-        valid = _numbers(attributes, "valid_range")
-        low = valid[:1] if valid.size == 2 else _numbers(attributes, "valid_min")
-        high = valid[1:] if valid.size == 2 else _numbers(attributes, "valid_max")
-        for bound, is_outside in () if is_dimension else ((low, np.less), (high, np.greater)):
-            if bound.size and bound.dtype.kind == "f" and stored.kind != "f":
-                missing |= is_outside(values, bound[0])  # A float cannot be in packed units.
-            elif bound.size:
-                missing |= is_outside(raw, as_stored(bound)[0])
-        return np.where(missing, np.nan, values) if missing.any() else values
+def _stated(holder: Variable, named: Sequence[str], reading: Reading) -> Iterator[Variable]:
+    """The attributes that give a time, a step or a coordinate, as variables below their holder."""
+    for key, value in holder.attributes.items():
+        role, is_text = role_of(key), text(value) is not None
+        if not (role or step_word(key) or key in named or squeezed(key) in _TEXT_TIMES):
+            continue
+        values, name = np.asarray(value), f"{holder.name}/{key}".lstrip("/")
+        units = _units_among(holder.attributes, key)
+        variable = Variable.holding(name, values, units=units)
+        if is_text and (squeezed(key) in _TEXT_TIMES or key in named):
+            variable = _from_text(variable, values, reading)
+        if is_numeric(variable.dtype) and (role != "space" or values.size > 2 or key in named):
+            yield replace(variable, auxiliary=True, is_attribute=True)
 
-    return fetch
+
+def _from_text(variable: Variable, strings: Any, reading: Reading) -> Variable:
+    """Times that are written as dates or as `0.5 s`. Other text is returned as it is."""
+    dimensions = variable.dimensions
+    if strings.dtype == "S1" and strings.ndim:  # netCDF-3 has an axis for the characters.
+        strings = np.ascontiguousarray(strings).view(f"S{strings.shape[-1]}")[..., 0]
+        dimensions = dimensions and dimensions[:-1]
+    times = stated_time([text(item) or "" for item in strings.flat]) if strings.size else None
+    if times is None:
+        if strings.size > 1:
+            reading.note(f"Did not use {variable.name!r}: its text is in no known form of time.")
+        return variable
+    values, units = times[0].reshape(strings.shape), times[1] or variable.units
+    return Variable.holding(variable.name, values, dimensions, "time", units=units)

@@ -1,36 +1,43 @@
 """What the name and the units of a coordinate say about it."""
 
 import re
+from functools import lru_cache
 
-import numpy as np
-
-from jtr._read._variable import Role
+from jtr._read._clock import is_time_unit
+from jtr._read._variable import Role, Variable
 
 _words = str.split
 
 # In order of preference, for when several vectors fit one axis.
 _TIME = _words(
-    "t time times tt ts timestamp timestamps datetime date elapsed elapsedtime seconds zeit temps "
-    "tiempo"
+    "t time times tt ts timestamp timestamps datetime date dates elapsed elapsedtime seconds zeit "
+    "temps tiempo minutes minute hours hour days day"
 )
 _SPACE = _words(
     "x y z xx yy zz xs ys zs xc yc zc xi r theta distance position positions pos location space "
-    "offset range depth height altitude lon longitude lat latitude"
+    "offset range depth height altitude lon longitude lat latitude arclength"
 )
 _FILLERS = _words(
-    "coordinates coordinate coords coord grid mesh vector vec axis array arr values vals span "
-    "centers centres center centre cells cell edges nodes points eval star out"
+    "coordinates coordinate coords coord grid mesh vector vec axis array arr values vals value "
+    "span centers centres center centre cells cell edges nodes points eval star out sim "
+    "simulation current physical solution"
 )
-_SECONDS = {
-    "ns": (1e-9, "nanosecond"),
-    "us": (1e-6, "microsecond"),
-    "ms": (1e-3, "millisecond"),
-    "s": (1.0, "second"),
-    "min": (60.0, "minute"),
-    "h": (3600.0, "hour"),
-    "d": (86400.0, "day"),
+_SUFFIXES = _words("ns us ms s sec seconds min h hr hours d days m km cm mm um")
+_LISTS: dict[Role, str] = {
+    "run": "run|member|ensemble|ens|reali[sz]ation|case|trial|batch|experiment|seed",
+    "field": "field|variable|component|quantity",
+    "sequence": "(time)?step|snap(shot)?|frame|iter(ation)?|cycle|dump|output|page|scanline",
 }
-_SUFFIXES = {*_SECONDS, "sec", "seconds", "m", "km", "cm", "mm"}
+_STEP = re.compile(
+    r"(?:d|delta|step|spacing)([xyzt])(?:out|output|save|snap|snapshot|write)?"
+    r"|([xyzt])(?:step|spacing|increment)|(time(?:step|increment)|deltatime|sampl(?:e|ing)interval)"
+)
+RATES = _words("fs fps samplerate samplingrate samplingfrequency framerate")
+
+
+def squeezed(name: str) -> str:
+    """A name in small letters, without its units and punctuation."""
+    return re.sub(r"[\W_]", "", split_units(name)[0].lower())
 
 
 def split_units(label: str) -> tuple[str, str | None]:
@@ -44,12 +51,21 @@ def split_units(label: str) -> tuple[str, str | None]:
     return label, None
 
 
+@lru_cache(4096)
 def coordinate_word(name: str) -> str | None:
     """The usual coordinate name that `name` spells: `x` for `xGrid`, `time` for `_coord_time`."""
     words = re.findall(r"[^\W_]+", split_units(name)[0].lower())
     word = "".join(w for w in words if w not in _FILLERS)
-    stems = [word, *(word.removesuffix(filler) for filler in _FILLERS)]
+    stems = [word, *(word.removesuffix(f) for f in _FILLERS), re.sub("^sim(?=time)", "", word)]
     return next((stem for stem in stems if stem in _TIME or stem in _SPACE), None)
+
+
+@lru_cache(4096)
+def step_word(name: str) -> str | None:
+    """The coordinate whose step a scalar such as `dx`, `delta_t` or `fps` gives."""
+    if match := _STEP.fullmatch(squeezed(name)):
+        return match[1] or match[2] or "t"
+    return "t" if squeezed(name) in RATES else None
 
 
 def preference(name: str) -> int:
@@ -61,7 +77,7 @@ def preference(name: str) -> int:
 
 def role_of(name: str | None, units: str | None = None) -> Role | None:
     """Whether a coordinate is a time or a position, if its units or its name tell."""
-    if units and (" since " in units or step_units(units) in _SECONDS):
+    if units and is_time_unit(units):
         return "time"
     word = coordinate_word(name or "")
     if word is None:
@@ -69,31 +85,21 @@ def role_of(name: str | None, units: str | None = None) -> Role | None:
     return "time" if word in _TIME else "space"
 
 
-def step_units(units: str) -> str:
-    """The units of a difference: `s` for `seconds since 1970-01-01`."""
-    step = units.partition(" since ")[0].strip()
-    for symbol, (_, word) in _SECONDS.items():
-        if step.lower() in (word, word + "s"):
-            return symbol
-    return step
+def axis_role(name: str | None, units: str | None = None) -> Role | None:
+    """The role of something that is known to be an axis, which weaker signs can settle."""
+    if role := role_of(name := (name or "").rpartition("/")[2], units):
+        return role
+    if re.fullmatch(r"[kcmuµμn]?m|(kilo)?met(er|re)s?|ft|degrees?_(east|north)", units or ""):
+        return "space"
+    word = squeezed(name)
+    return next((r for r, words in _LISTS.items() if re.fullmatch(f"({words})s?(id)?", word)), None)
 
 
-def convert_times(times: np.ndarray, units: str | None, target: str | None) -> np.ndarray | None:
-    """`times` in `target` units, or None if the two cannot be related."""
-    if units == target:
-        return times
-    old, new = _clock(units or ""), _clock(target or "")
-    if old is None or new is None:
-        return None
-    return (times * old[0] + (old[1] - new[1]) / np.timedelta64(1, "s")) / new[0]
-
-
-def _clock(units: str) -> tuple[float, np.datetime64] | None:
-    """The seconds in one step, and the epoch, of units such as `hours since 2020-01-01`."""
-    epoch = re.search(r" since (\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?)\s*(?:Z|UTC|\+00:?00)?$", units)
-    if epoch is None or step_units(units) not in _SECONDS:
-        return None
-    try:
-        return _SECONDS[step_units(units)][0], np.datetime64(epoch[1].replace(" ", "T"))
-    except ValueError:
-        return None
+def coordinate_role(variable: Variable) -> Role | None:
+    """Whether a variable is a time or a position by its type, its name or its declaration."""
+    if variable.dtype.kind in "Mm" or " since " in (variable.units or "").lower():
+        return "time"
+    if variable.role:
+        return None if variable.role == "value" else variable.role
+    named = coordinate_word(variable.base_name)
+    return role_of(variable.base_name, variable.units) if named else None

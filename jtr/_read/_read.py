@@ -3,18 +3,23 @@
 import numbers
 import os
 import re
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from jtr._read._axes._coordinates import Hints
-from jtr._read._axes._orient import AxisChoice, orient, take_rows
-from jtr._read._axes._tidy import mark_missing, take_part, tidy_axes
-from jtr._read._reading import ReadError, Reading, blame, listing
+from jtr._read._axes._coordinates import AxisChoice, Hints
+from jtr._read._axes._orient import orient, take_rows
+from jtr._read._axes._scalars import apply_steps
+from jtr._read._axes._tidy import tidy_axes
+from jtr._read._clock import units_from_origin
+from jtr._read._reading import UNEXPECTED, ReadError, Reading, blame, listing
 from jtr._read._snapshots import Snapshots
 from jtr._read._sources import read_source
-from jtr._read._variable import Block
+from jtr._read._values import mark_missing, take_part
+from jtr._read._variable import Axis, Block
 
 PathLike = str | os.PathLike[str]
 
@@ -26,6 +31,8 @@ def read_snapshots(
     snapshot_axis: int | str | None = None,
     shift_axis: int | str | None = None,
     field_axis: int | str | None = None,
+    run_axis: int | str | None = None,
+    run: int | None = None,
     rows: str | slice | range | tuple[int, int] | None = None,
     x: str | Sequence[str] | None = None,
     t: str | None = None,
@@ -43,19 +50,23 @@ def read_snapshots(
     """Read snapshots and their coordinates, arranged as (grid..., snapshots).
 
     Whatever is decided or altered on the way is stated in the result's `notes`. Nothing is
-    unpickled, and no file is opened because another one refers to it.
+    unpickled, and no link in a file is followed to another file.
 
     Args:
-        source: A NumPy, MATLAB, HDF5, netCDF or delimited text file; a folder of Clawpack's
-            ASCII output; a folder or list with one file a snapshot; an xarray `DataArray` or
-            `Dataset`; or a NumPy array.
+        source: A NumPy, MATLAB, HDF5, netCDF, TIFF, VTK or delimited text file; a folder of
+            Clawpack's output or of OpenFOAM's samples; a folder or list with one file a
+            snapshot; an xarray `DataArray` or `Dataset`; or a NumPy array.
         variable: The array to read. Several names, in a list or as `"p,u"`, are read as fields.
+            A `*` stands for the number in arrays such as `"step*/u"`, which are then joined.
         snapshot_axis: The axis that lists snapshots, by its number in the file or its name.
         shift_axis: The axis along which things shift; `"time"` makes the snapshots positions.
         field_axis: An axis that lists fields.
+        run_axis: An axis that lists runs. They come first in the result, as `fit_surrogate`
+            takes them.
+        run: The one run to read, from 0.
         rows: The part of the file's first axis to keep, as a slice or as `"0:250"`.
-        x: The variables that hold the grid's coordinates, if their names are unusual.
-        t: The variable that holds the times, if its name is unusual.
+        x: The variables that hold the grid's coordinates or steps, if their names are unusual.
+        t: The variable that holds the times or their step, if its name is unusual.
         part: What to keep of complex values; `"both"` makes two real fields. By default they
             stay complex unless the imaginary part is negligible.
         endpoint: Whether to drop the last grid point as a periodic repeat of the first.
@@ -84,9 +95,10 @@ def read_snapshots(
         raise ReadError(f"skip_lines must be a whole number of at least 0, not {skip_lines!r}")
     for keyword, names in (("variable", variable), ("x", x), ("t", t), ("pattern", pattern)):
         _check_names(keyword, names, several=keyword in ("variable", "x"))
-    snapshot_axis = _axis_choice("snapshot_axis", snapshot_axis)
-    shift_axis = _axis_choice("shift_axis", shift_axis)
-    field_axis = _axis_choice("field_axis", field_axis)
+    if run is not None and (
+        isinstance(run, bool) or not isinstance(run, numbers.Integral) or run < 0
+    ):
+        raise ReadError(f"run must be a whole number of at least 0, not {run!r}")
     row_range = None if rows is None else _row_range(rows)
     reading = Reading(
         max_bytes,
@@ -99,21 +111,36 @@ def read_snapshots(
     hints = Hints(
         tuple(x.split(",") if isinstance(x, str) else x or ()),
         t,
-        snapshot_axis if isinstance(snapshot_axis, int) else None,
-        shift_axis if isinstance(shift_axis, int) else None,
+        _axis_choice("snapshot_axis", snapshot_axis),
+        _axis_choice("shift_axis", shift_axis),
+        _axis_choice("field_axis", field_axis),
+        _axis_choice("run_axis", run_axis),
+        None if run is None else int(run),
     )
 
-    label, block = read_source(source, variable, pattern, hints, reading)
-    with blame(label):
+    # A range of rows counts in the whole array, so then no run is loaded on its own.
+    loading = hints if row_range is None else replace(hints, run=None)
+    label, block = read_source(source, variable, pattern, loading, reading)
+    with blame(label, UNEXPECTED):
         if row_range is not None:
             block = take_rows(block, row_range, reading)
-        block = orient(block, snapshot_axis, shift_axis, field_axis, reading)
+        block = apply_steps(orient(block, hints, reading), hints, reading)
         block = take_part(mark_missing(block, reading), part, reading)
-        return _snapshots(tidy_axes(block, endpoint, resample, reading), reading)
+        data = _snapshots(tidy_axes(block, endpoint, resample, reading), reading)
+    for sentence in reading.warnings:
+        warnings.warn(sentence, stacklevel=2)
+    return data
+
+
+def _from_origin(axis: Axis, reading: Reading) -> Axis:
+    if not axis.origin:
+        return axis
+    reading.note(f"{axis.name!r} counts from its value {axis.origin}, to keep all its digits.")
+    return replace(axis, units=units_from_origin(axis))
 
 
 def _snapshots(block: Block, reading: Reading) -> Snapshots:
-    *grid, snapshot = block.axes
+    *grid, snapshot = (_from_origin(axis, reading) for axis in block.axes)
     coordinates = tuple(
         np.arange(length, dtype=float) if axis.values is None else axis.values.copy()
         for axis, length in zip(grid, block.values.shape[1:-1], strict=True)
@@ -122,8 +149,12 @@ def _snapshots(block: Block, reading: Reading) -> Snapshots:
     if 0 < len(bare) < len(grid):
         reading.note(f"Grid axis {listing(bare)} has no coordinate, so x counts its cells.")
     fields = len(block.names) > 1
+    values = block.values.reshape(len(block.names), -1, *block.values.shape[1:]).swapaxes(0, 1)
+    values = values[slice(None) if block.runs else 0, slice(None) if fields else 0]
+    if block.runs:
+        reading.note(f"There are {len(values)} runs, which come first; run=0 reads only the first.")
     return Snapshots(
-        values=np.require(block.values if fields else block.values[0], requirements=["C", "W"]),
+        values=np.require(values, requirements=["C", "W"]),
         x=None if len(bare) == len(grid) else coordinates if len(grid) > 1 else coordinates[0],
         t=None if snapshot.values is None else snapshot.values.copy(),
         fields=fields,
@@ -136,6 +167,8 @@ def _snapshots(block: Block, reading: Reading) -> Snapshots:
         along_time=len(grid) == 1 and grid[0].role == "time" and snapshot.role != "time",
         notes=tuple(reading.notes),
         files=tuple(map(os.path.realpath, reading.files)),
+        runs=block.runs is not None,
+        parameters=block.runs.values if block.runs else None,
     )
 
 

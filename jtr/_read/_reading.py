@@ -1,6 +1,8 @@
 """The state of one call of `read_snapshots`: its size limit, its notes and its errors."""
 
+import errno
 import math
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -34,22 +36,42 @@ class SeveralArraysError(ReadError):
     names: tuple[str, ...] = ()
 
 
+def lacking(what: str, package: str, extra: str) -> ReadError:
+    """The error for a file that needs one of jtr's extras."""
+    return ReadError(f'{what} needs {package}; run `pip install ".[{extra}]"` in a clone of jtr')
+
+
 @contextmanager
-def blame(source: object) -> Iterator[None]:
-    """Turn any failure into a `ReadError` that starts with the name of `source`."""
+def damage(verdict: str = "the file is truncated or damaged") -> Iterator[None]:
+    """Turn a failure into a `ReadError`. File libraries answer damage with every exception."""
     try:
         with np.errstate(all="ignore"):  # Values that are not finite are reported as missing.
+            yield
+    except ReadError:
+        raise
+    except MemoryError as error:
+        raise ReadError("declares more data than fits in memory") from error
+    except BlockingIOError as error:
+        raise ReadError("is locked by a program that is still writing it") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise ReadError(os.strerror(error.errno or 0).lower()) from error
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ReadError(f"{verdict} ({detail})") from error
+
+
+@contextmanager
+def blame(source: object, verdict: str = "the file is truncated or damaged") -> Iterator[None]:
+    """Turn any failure into a `ReadError` that starts with the name of `source`."""
+    try:
+        with damage(verdict):
             yield
     except ReadError as error:
         error.args = (printable(f"{source}: {error}"),)
         raise
-    except PermissionError as error:
-        raise ReadError(f"{source}: permission denied") from error
-    except MemoryError as error:
-        raise ReadError(f"{source}: declares more data than fits in memory") from error
-    except Exception as error:  # File libraries answer damage with every kind of exception.
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ReadError(f"{source}: the file is truncated or damaged ({detail})") from error
+
+
+UNEXPECTED = "jtr cannot make sense of its layout"  # The verdict on a file that did open.
 
 
 @dataclass
@@ -60,6 +82,7 @@ class Reading:
     used_bytes: int = 0
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     one_snapshot: bool = False  # The file is one of a series.
     delimiter: str | None = None
     decimal: str | None = None
@@ -73,11 +96,15 @@ class Reading:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    def text_options(self) -> list[str]:
+        """The options for delimited text that the user set."""
+        keywords = "delimiter", "decimal", "header", "coordinate_column", "skip_lines"
+        return [key for key in keywords if getattr(self, key) != getattr(Reading, key)]
+
     def refuse_text_options(self) -> None:
         """Refuse an option that would have no effect, as the source is not delimited text."""
-        for keyword in ("delimiter", "decimal", "header", "coordinate_column", "skip_lines"):
-            if getattr(self, keyword) != getattr(Reading, keyword):
-                raise ReadError(f"{keyword} applies only to delimited text")
+        for keyword in self.text_options():
+            raise ReadError(f"{keyword} applies only to delimited text")
 
     def check(self, what: str, size: int) -> None:
         """Refuse `size` bytes of working space if they alone pass the limit."""

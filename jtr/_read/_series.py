@@ -1,142 +1,111 @@
-"""Folders and lists with one file a snapshot: which files, in which order, and joining them."""
+"""Folders and lists with one file a snapshot: which files, and in which order."""
 
 import fnmatch
+import json
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
+from xml.etree import ElementTree
 
-import numpy as np
+from jtr._read._formats._clawpack import frames_among
+from jtr._read._numbering import in_order, relative_names, template
+from jtr._read._reading import ReadError, Reading, damage, listing
 
-from jtr._read._formats._clawpack import is_clawpack_frame
-from jtr._read._names import convert_times
-from jtr._read._reading import ReadError, Reading, listing
-from jtr._read._variable import Axis, Block
-
-# A minus sign counts only where it cannot be a hyphen, as in "t=-1" or "u_-1".
-_NUMBER = re.compile(r"((?:(?<![^_=])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
+COLLECTIONS = (".pvd", ".series")  # ParaView's lists of files with their times.
 
 
 def list_folder(folder: Path, pattern: str | None, reading: Reading) -> list[Path]:
-    """The folder's one series of files, in the order of the numbers in their names."""
-    files = sorted(
-        p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$"))
-    )
+    """The one series of files in the folder, or else in its numbered folders."""
+    if (folder / ".zgroup").exists() or folder.suffix in (".zarr", ".bp"):
+        raise ReadError("is a Zarr or ADIOS store, which jtr does not read; pass it through xarray")
+    if (folder / "system" / "controlDict").exists() and pattern is None:
+        raise ReadError(
+            "is an OpenFOAM case, whose meshes jtr does not read; sample it on a line or a grid, "
+            "and pass that folder of postProcessing"
+        )
+    entries = _visible(folder)
+    files = {p.name: p for p in entries if p.is_file() and p.suffix not in COLLECTIONS}
+    numbered = [p for p in entries if p.is_dir() and template(p.name) != p.name]
+    below = {f"{p.name}/{q.name}": q for p in numbered for q in _visible(p) if q.is_file()}
     if pattern is not None:
-        files = [path for path in files if fnmatch.fnmatchcase(path.name, pattern)]
+        files = {name: p for name, p in files.items() if fnmatch.fnmatchcase(name, pattern)}
+        files = files or {
+            name: p
+            for name, p in below.items()
+            if fnmatch.fnmatchcase(name, pattern) or fnmatch.fnmatchcase(p.name, pattern)
+        }
+    elif not _group(list(files), template) and (_group(list(below), template) or not files):
+        files = below
     if not files:
-        raise ReadError("holds no files" + (f" that match {pattern!r}" if pattern else ""))
-    frames = [path for path in files if is_clawpack_frame(path)]
-    for path in files if frames else ():
-        frame = path.with_name(re.sub(r"\.t(\d{4,})$", r".q\1", path.name))
-        if not frame.exists():
-            raise ReadError(f"{frame.name}, which belongs to {path.name}, is missing")
-    if pattern is not None and not frames:
-        return sorted(files, key=_order)
-    series = _group(frames or files, lambda path: _NUMBER.sub("*", path.name))
-    series = series or _group(files, lambda path: f"*{path.suffix}")
-    if len(series) != 1:
-        choices = [f"pattern={key!r} ({len(paths)} files)" for key, paths in series.items()]
-        if choices:
+        inner = listing(repr(p.name) for p in entries if p.is_dir())
+        advice = f" that match {pattern!r}" if pattern else f", only {inner}" * bool(inner)
+        raise ReadError(f"holds no files{advice}")
+    frames = frames_among(files)
+    names = frames or list(files)
+    if pattern is None or frames:
+        series = _group(names, template) or _group(names, lambda name: f"*{Path(name).suffix}")
+        if len(series) > 1:
+            choices = (f"pattern={key!r} ({len(found)} files)" for key, found in series.items())
             raise ReadError(f"holds several series of files; choose {listing(choices)}")
-        if len(frames or files) > 1:
-            raise ReadError(f"holds no series of like files, only {listing(p.name for p in files)}")
-    chosen = next(iter(series.values()), frames or files)
-    if not frames and (others := sorted(set(files) - set(chosen))):
-        reading.note(f"Left out {listing(repr(p.name) for p in others)}, named unlike the series.")
-    return sorted(chosen, key=_order)
+        if not series and len(names) > 1:
+            raise ReadError(f"holds no series of like files, only {listing(names)}")
+        names = next(iter(series.values()), names)
+        if not frames and (others := sorted(set(files) - set(names))):
+            reading.note(f"Left out {listing(map(repr, others))}, named unlike the series.")
+    return [files[names[index]] for index in in_order(names)]
 
 
 def order_list(paths: list[Path], reading: Reading) -> list[Path]:
     """A list as given, unless it is a series in a wildcard's order, with `u10` before `u2`."""
-    names, numbered = [path.name for path in paths], sorted(paths, key=_order)
-    one_series = len({(path.parent, _NUMBER.sub("*", path.name)) for path in paths}) == 1
-    if not one_series or paths in (numbered, numbered[::-1]):
+    names = relative_names(paths)
+    if frames := frames_among(dict(zip(names, paths, strict=True))):
+        paths, names = [paths[names.index(name)] for name in frames], frames
+    numbered = [paths[index] for index in in_order(names)]
+    if len(set(map(template, names))) > 1 or paths in (numbered, numbered[::-1]):
         return paths
-    # In most locales a shell passes over punctuation.
-    if names in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name))):
+    # In most locales a shell passes over punctuation, and pathlib compares folder by folder.
+    alphabets = None, lambda name: re.sub(r"[\W_]", "", name), lambda name: name.split("/")
+    if any(names == sorted(names, key=key) for key in alphabets):
         reading.note("Ordered the files by the numbers in their names, not by the alphabet.")
         return numbered
     reading.note("The files are not listed in the order of the numbers in their names.")
     return paths
 
 
-def _group(files: list[Path], key: Callable[[Path], str]) -> dict[str, list[Path]]:
-    groups = defaultdict(list)
-    for path in files:
-        groups[key(path)].append(path)
-    return {name: paths for name, paths in groups.items() if len(paths) > 1}
-
-
-def _order(path: Path) -> list[str | float]:
-    return [float(p) if i % 2 else p for i, p in enumerate(_NUMBER.split(path.name))]
-
-
-def as_part(block: Block, instant: Axis) -> Block:
-    """One file's data with time as its last axis, and no other axis of length one."""
-    shape = block.values.shape[1:]
-    times = [index for index, axis in enumerate(block.axes) if axis.role == "time"]
-    # A file with its own time stamp or a single time is one snapshot, even of a time series.
-    time = min(times, key=lambda index: shape[index], default=None)
-    grid = [index for index, length in enumerate(shape) if length > 1 and index != time]
-    if not grid and time is not None and shape[time] > 1:
-        grid, time = [time], None
-    values = block.values if time is None else np.moveaxis(block.values, time + 1, -1)
-    values = values.reshape(len(values), *(shape[index] for index in grid), -1)
-    last = instant if time is None else block.axes[time]
-    if last.values is None and values.shape[-1] == 1:
-        last = instant
-    return replace(block, values=values, axes=(*(block.axes[index] for index in grid), last))
-
-
-def join(parts: Sequence[Block], labels: Sequence[str], reading: Reading) -> Block:
-    """Concatenate parts along their last axis, after checking that they share a grid."""
-    first = parts[0]
-    for part, label in zip(parts, labels, strict=True):
-        if difference := _difference(first, part):
-            raise ReadError(f"{label} differs from {labels[0]} in its {difference}")
-    values = np.concatenate([part.values for part in parts], axis=-1)
-    return replace(first, values=values, axes=(*first.axes[:-1], _times(parts, labels, reading)))
-
-
-def _difference(first: Block, part: Block) -> str | None:
-    if part.names != first.names:
-        return f"variable: {listing(part.names)} against {listing(first.names)}"
-    if part.values.shape[:-1] != first.values.shape[:-1]:
-        return f"shape: {part.values.shape[1:-1]} against {first.values.shape[1:-1]}"
-    if part.units != first.units:
-        return f"units: {listing(part.units)} against {listing(first.units)}"
-    for a, b in zip(first.axes[:-1], part.axes[:-1], strict=True):
-        if a.values is None or b.values is None:
-            same = a.values is b.values
+def read_collection(path: Path, reading: Reading) -> dict[Path, float]:
+    """The files that a `.pvd` or `.series` file lists, with their times."""
+    reading.check("the file", path.stat().st_size)
+    reading.files.append(path)
+    with damage():
+        if path.suffix == ".pvd":
+            sets = ElementTree.parse(path).iter("DataSet")
+            pairs = [(entry.attrib["file"], entry.get("timestep", "nan")) for entry in sets]
         else:
-            same = np.abs(a.values - b.values).max() <= 0.01 * np.ptp(a.values) / len(a.values)
-        if not same or (a.name, a.units) != (b.name, b.units):
-            return f"coordinate {a.name or b.name!r}"
+            pairs = [(e["name"], e["time"]) for e in json.loads(path.read_bytes())["files"]]
+        return {(path.parent / name).resolve(): float(time) for name, time in pairs}
+
+
+def collected_times(paths: list[Path], reading: Reading) -> list[float] | None:
+    """The times that a collection beside the files gives them."""
+    for path in _visible(paths[0].parent):
+        if path.suffix in COLLECTIONS and path.is_file():
+            try:
+                times = read_collection(path, reading)
+            except ReadError:
+                reading.note(f"Did not use {path.name!r}, which cannot be read.")
+                continue
+            if all(p.resolve() in times for p in paths):
+                return [times[p.resolve()] for p in paths]
     return None
 
 
-def _times(parts: Sequence[Block], labels: Sequence[str], reading: Reading) -> Axis:
-    axes = [part.axes[-1] for part in parts]
-    times = []
-    for axis, label in zip(axes, labels, strict=True):
-        if axis.values is None:
-            if any(other.values is not None for other in axes):
-                raise ReadError(f"{label} has no time, but other files have one")
-            continue
-        converted = convert_times(axis.values, axis.units, axes[0].units)
-        if converted is None:
-            raise ReadError(f"{label} has times in {axis.units}, {labels[0]} in {axes[0].units}")
-        times.append(converted)
-    if times and np.ptp(np.concatenate(times)) > 0:
-        return replace(axes[0], values=np.concatenate(times), role="time")
-    reason = "all state the same time" if times else "state no times"
-    reading.note(f"The files {reason}; they were taken in order, from {labels[0]} to {labels[-1]}.")
-    numbers = [_NUMBER.findall(label) for label in labels]
-    if len(labels) > 2 and all(len(found) == 1 for found in numbers):
-        steps = np.diff([float(found[0]) for found in numbers])
-        if (odd := ~np.isclose(steps, steps[np.abs(steps).argmin()], rtol=0.05)).any():
-            reading.note(f"The numbers in the names jump after {labels[odd.argmax()]}.")
-    # Positions rather than times, if each file is a time series.
-    return Axis(role="space" if any(a.role == "time" for a in parts[0].axes[:-1]) else "time")
+def _visible(folder: Path) -> list[Path]:
+    return sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$")))
+
+
+def _group(names: list[str], key: Callable[[str], str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in names:
+        groups[key(name)].append(name)
+    return {name: found for name, found in groups.items() if len(found) > 1}

@@ -1,12 +1,12 @@
 """The result of `read_snapshots`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 from numpy.typing import ArrayLike
 
-from jtr._read._names import step_units
+from jtr._read._clock import step_units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +25,8 @@ class Snapshots:
         along_time: Whether the grid is a time axis, so that `x` holds times and `t` positions.
         notes: A sentence for each thing that was decided or altered.
         files: The full paths of the files that were read.
+        runs: Whether a first axis of `values`, before the fields, lists runs.
+        parameters: The coordinate of the runs, or None.
     """
 
     values: Inexact[np.ndarray, "*grid snapshots"]
@@ -40,6 +42,8 @@ class Snapshots:
     along_time: bool = False
     notes: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    runs: bool = False
+    parameters: Float[np.ndarray, " runs"] | None = None
 
     @property
     def mask(self) -> Bool[np.ndarray, "*grid snapshots"] | None:
@@ -80,7 +84,7 @@ class Snapshots:
         return f"{step}/{grid}" if self.along_time else f"{grid}/{step}"
 
     def _grid(self, axis: int) -> np.ndarray | None:
-        count = self.values.ndim - 1 - self.fields
+        count = self.values.ndim - 1 - self.fields - self.runs
         if not -count <= axis < count:
             raise ValueError(f"axis={axis} is out of range for a {count}D grid")
         return self.x[axis] if isinstance(self.x, tuple) else self.x
@@ -95,7 +99,13 @@ class Snapshots:
 
 def grid_coordinates(data: Snapshots) -> tuple[np.ndarray | None, ...]:
     """The coordinate of each axis of the grid, or None."""
-    return tuple(data._grid(axis) for axis in range(data.values.ndim - 1 - data.fields))
+    count = data.values.ndim - 1 - data.fields - data.runs
+    return tuple(data._grid(axis) for axis in range(count))
+
+
+def first_run(data: Snapshots) -> Snapshots:
+    """The data itself, or the first of its runs."""
+    return replace(data, values=data.values[0], runs=False, parameters=None) if data.runs else data
 
 
 def _step(coordinate: np.ndarray | None) -> float:

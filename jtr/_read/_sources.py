@@ -3,21 +3,33 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jtr._read._axes._coordinates import Hints, find_axes, find_instant
-from jtr._read._formats import open_file
-from jtr._read._formats._clawpack import frame_variables, is_clawpack_frame
-from jtr._read._formats._numpy import open_npy
+from jtr._read._axes._coordinates import Hints, find_axes
+from jtr._read._axes._join import as_part, join
+from jtr._read._axes._orient import run_to_load
+from jtr._read._axes._scalars import find_instant, find_steps, find_times
+from jtr._read._axes._scope import beside
+from jtr._read._conventions import interpret
+from jtr._read._families import Family, gather, surroundings
+from jtr._read._formats import _numpy, open_file
 from jtr._read._formats._xarray import is_xarray, xarray_variables
-from jtr._read._reading import ReadError, Reading, blame, printable
+from jtr._read._numbering import relative_names
+from jtr._read._reading import UNEXPECTED, ReadError, Reading, blame, damage, printable
 from jtr._read._select import load_fields, select
-from jtr._read._series import as_part, join, list_folder, order_list
-from jtr._read._variable import Block, Variable, is_numeric
+from jtr._read._series import (
+    COLLECTIONS,
+    collected_times,
+    list_folder,
+    order_list,
+    read_collection,
+)
+from jtr._read._variable import Axis, Block, Variable, is_numeric
 
 Wanted = str | Sequence[str] | None
 _SHORT = 2**20  # Bytes.
@@ -27,31 +39,35 @@ def read_source(
     source: Any, wanted: Wanted, pattern: str | None, hints: Hints, reading: Reading
 ) -> tuple[str, Block]:
     """A name for the source in messages, and its data."""
-    if isinstance(source, str | os.PathLike):
-        path = existing(source)
-        if path.is_dir():
-            with blame(path):
-                paths = list_folder(path, pattern, reading)
-            return str(path), _read_series(str(path), paths, wanted, hints, reading)
+    path = existing(source) if isinstance(source, str | os.PathLike) else None
+    if path and path.is_dir():
+        with blame(path, UNEXPECTED):
+            paths = list_folder(path, pattern, reading)
+        return str(path), _read_files(str(path), paths, wanted, hints, reading)
+    if is_xarray(source) or hasattr(source, "__array__"):
+        items = None
+    else:
+        items = [path] if path else list(source) if hasattr(source, "__iter__") else [source]
+        if not items or not all(isinstance(item, str | os.PathLike) for item in items):
+            raise ReadError(
+                "the source must be a path, a list of at least one path, or a NumPy or xarray "
+                f"array; this {type(source).__name__} is not"
+            )
+        if len(items) == 1 and not path:
+            return read_source(items[0], wanted, pattern, hints, reading)
     if pattern is not None:
         raise ReadError("pattern picks files in a folder, but the source is not a folder")
-    if isinstance(source, str | os.PathLike):
-        return str(path), _read_series(str(path), [path], wanted, hints, reading)
-    if is_xarray(source) or hasattr(source, "__array__"):
-        label = f"the {type(source).__name__}"
-        with blame(label):
-            return label, _block(_in_memory(source, reading), wanted, hints, reading)
-    items = list(source) if hasattr(source, "__iter__") else [source]
-    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
-        raise ReadError(
-            "the source must be a path, a list of at least one path, or a NumPy or xarray array; "
-            f"this {type(source).__name__} is not"
-        )
+    if items is None:
+        with blame(label := f"the {type(source).__name__}", UNEXPECTED):
+            return label, _read_variables(_in_memory(source, reading), wanted, hints, reading)[0]
+    if path and path.suffix in COLLECTIONS:
+        return str(path), _read_collection(path, wanted, hints, reading)
+    label = str(path) if path else f"the {len(items)} files"
     paths = [existing(item) for item in items]
-    label = str(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
-    if len(paths) == 1:
-        return read_source(paths[0], wanted, pattern, hints, reading)
-    return label, _read_series(label, order_list(paths, reading), wanted, hints, reading)
+    if not path:
+        with blame(label, UNEXPECTED):
+            paths = order_list(paths, reading)
+    return label, _read_files(label, paths, wanted, hints, reading)
 
 
 def read_array(source: str | os.PathLike[str]) -> np.ndarray:
@@ -60,8 +76,7 @@ def read_array(source: str | os.PathLike[str]) -> np.ndarray:
     with blame(path):
         if not path.is_file() or path.suffix.lower() != ".npy":
             raise ReadError("is not a .npy file")
-        with open_npy(path, reading) as (variable,):
-            return variable.load(reading)
+        return _numpy.describe_npy(path).load(reading)
 
 
 def holds_data(path: Path) -> bool:
@@ -97,46 +112,102 @@ def _in_memory(source: Any, reading: Reading) -> list[Variable]:
 
 
 @contextmanager
-def _open(path: Path, wanted: Wanted, reading: Reading) -> Iterator[tuple[list[Variable], Wanted]]:
-    """The file's variables, and the ones to read: in Clawpack's output, all fields by default."""
-    with blame(path):
+def _open(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+    """Only a failure to open the file or to load an array is put down to damage."""
+    with blame(path, UNEXPECTED), ExitStack() as stack:
         if not path.is_file():
             raise ReadError("is not a regular file")
         reading.files.append(path)
-        if not is_clawpack_frame(path):
-            with open_file(path, reading) as variables:
-                yield variables, wanted
-        elif reading.one_snapshot:
-            reading.refuse_text_options()
-            variables = frame_variables(path, reading)
-            yield variables, wanted or [v.name for v in variables if v.role is None]
-        else:
-            raise ReadError("is a single frame of Clawpack's output; pass a folder of several")
+        with damage():
+            variables = stack.enter_context(open_file(path, reading))
+        yield variables
 
 
-def _block(variables: list[Variable], wanted: Wanted, hints: Hints, reading: Reading) -> Block:
-    chosen = select(variables, wanted, reading)
-    values = load_fields(chosen, reading)
-    names = tuple(v.base_name for v in chosen)
-    names = names if len(set(names)) == len(names) else tuple(v.name for v in chosen)
-    axes = find_axes(chosen, variables, hints, reading)
-    return Block(values, axes, names, tuple(v.units for v in chosen))
+def _read_collection(path: Path, wanted: Wanted, hints: Hints, reading: Reading) -> Block:
+    with blame(path, UNEXPECTED):
+        times = read_collection(path, reading)
+        if not times or not all(file.is_relative_to(path.resolve().parent) for file in times):
+            raise ReadError("lists no files, or files outside its folder, which are never opened")
+        if len(set(times.values())) < len(times):
+            raise ReadError("lists several parts for one time, which jtr does not join")
+    return _read_files(str(path), list(map(existing, times)), wanted, hints, reading, times)
 
 
-def _read_series(
-    label: str, paths: list[Path], wanted: Wanted, hints: Hints, reading: Reading
+def _read_files(
+    label: str,
+    paths: list[Path],
+    wanted: Wanted,
+    hints: Hints,
+    reading: Reading,
+    collection: dict[Path, float] | None = None,
 ) -> Block:
     if len(paths) == 1:
-        with _open(paths[0], wanted, reading) as (variables, names):
-            return _block(variables, names, hints, reading)
+        with _open(paths[0], reading) as variables:
+            return _read_variables(variables, wanted, hints, reading)[0]
     reading.one_snapshot = True
-    hints = Hints(hints.x, hints.t)  # The axis numbers are those of the joined data.
     parts = []
     for path in paths:
-        with _open(path, wanted, reading) as (variables, names):
-            block = _block(variables, names, hints, reading)
-            timed = any(axis.role == "time" and axis.values is not None for axis in block.axes)
-            instant = find_instant(variables, Hints() if timed else hints, reading)
-            parts.append(as_part(block, instant))
-    with blame(label):
-        return join(parts, [path.name for path in paths], reading)
+        with _open(path, reading) as variables:
+            # The axis numbers are those of the joined data.
+            parts.append(as_part(*_read_variables(variables, wanted, hints.names(), reading)))
+    with blame(label, UNEXPECTED):
+        listed = list(collection.values()) if collection else collected_times(paths, reading)
+        times = None if listed is None else Axis("t", np.array(listed), role="time")
+        return join(parts, relative_names(paths), times, reading)
+
+
+def _read_variables(
+    found: list[Variable], wanted: Wanted, hints: Hints, reading: Reading
+) -> tuple[Block, Axis]:
+    """The data among a file's variables, and its time if the file is one of a series."""
+    variables = interpret(found, [*hints.x, hints.t or ""], reading)
+    choices, families = gather(variables, reading)
+    names = [v.name for v in select(choices, wanted, reading)]
+    if all(name in families for name in names):
+        return _read_steps([families[name] for name in names], variables, hints, reading), Axis()
+    by_name = {v.name: v for v in variables}
+    if any(name in families for name in names):
+        raise ReadError("fields must all be single arrays, or all have a * in their names")
+    return _read_block([by_name[name] for name in names], variables, hints, reading)
+
+
+def _read_steps(
+    fields: list[Family], variables: list[Variable], hints: Hints, reading: Reading
+) -> Block:
+    first = fields[0]
+    own, shared = surroundings(first, variables)
+    times = find_times(first.members, shared, hints, reading)
+    if times and times.name == hints.t:
+        hints = replace(hints, t=None)
+    in_series, reading.one_snapshot = reading.one_snapshot, True
+    parts = []
+    for near, chosen in zip(own, zip(*(f.members for f in fields), strict=True), strict=True):
+        with blame(repr(chosen[0].name), UNEXPECTED):
+            part = as_part(*_read_block(chosen, [*near, *shared], hints.names(), reading))
+        parts.append(part)
+    reading.one_snapshot = in_series
+    reading.note(f"Joined the {len(parts)} arrays {first.name!r}.")
+    names = [
+        field.name.replace("*", "").strip("/_-").split("/")[-1] or "values" for field in fields
+    ]
+    names = names if len(set(names)) == len(names) else [field.name for field in fields]
+    parts = [replace(part, names=tuple(names)) for part in parts]
+    return join(parts, first.labels, times, reading, "arrays")
+
+
+def _read_block(
+    chosen: Sequence[Variable], variables: list[Variable], hints: Hints, reading: Reading
+) -> tuple[Block, Axis]:
+    near, foreign = beside(chosen, variables)
+    axes = find_axes(chosen[0], near, foreign, hints, reading)
+    entry = run_to_load(chosen, axes, hints)
+    if entry is not None:
+        axes = (Axis(role="run", kept=range(entry, entry + 1)), *axes[1:])
+    names = tuple(v.base_name for v in chosen)
+    names = names if len(set(names)) == len(names) else tuple(v.name for v in chosen)
+    units, steps = tuple(v.units for v in chosen), find_steps(near, hints, reading)
+    block = Block(load_fields(chosen, reading, entry), axes, names, units, steps)
+    timed = any(axis.role == "time" and axis.values is not None for axis in axes)
+    if not reading.one_snapshot:
+        return block, Axis()
+    return block, find_instant(chosen[0], near, Hints() if timed else hints, reading)

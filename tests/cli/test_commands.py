@@ -99,9 +99,8 @@ def test_a_reconstruction_reads_back(run, case, ending):
     back = jtr.read_snapshots(f"out{ending}", data.names if data.fields else None)
     assert_allclose(back.values, model.reconstruct(), rtol=0)
     np.testing.assert_equal((back.x, back.t), (data.x, data.t))
-    if ending in (".h5", ".csv"):
-        assert back.speed_units() == data.speed_units()
-    elif data.t_units:
+    assert back.speed_units() == data.speed_units() and back.units == data.units
+    if ending in (".npz", ".mat") and data.t_units:
         arrays = scipy.io.loadmat("out.mat") if ending == ".mat" else dict(np.load("out.npz"))
         assert arrays["t_units"].item() == data.t_units
 
@@ -167,3 +166,12 @@ def test_the_cache_drops_its_oldest_programs(tmp_path):
         os.utime(tmp_path / name, (1e9, 1e9 - age))
     _cache.prune(tmp_path, 25)
     assert sorted(os.listdir(tmp_path)) == ["middle-cache", "new-cache", "notes"]
+
+
+def test_runs_are_described_and_one_is_chosen_to_fit(run, waves):
+    values = np.stack([k * waves.values.T for k in (1, 2, 3, 4)])
+    np.savez("runs.npz", p=values, x=waves.x, t=waves.t)
+    assert run("info runs.npz --json").json()["data"]["runs"] == 4
+    assert "runs" not in run("info runs.npz --run 1 --json").json()["data"]
+    run("fit runs.npz").failed(1, "holds 4 runs; choose one with --run, from 0 to 3")
+    run("fit runs.npz --run 4").failed(1, "choose --run 0 to --run 3")

@@ -1,14 +1,14 @@
-"""Putting the axes in order: fields, the grid, snapshots."""
+"""Putting the axes in order: fields, runs, the grid, snapshots."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jtr._read._axes._coordinates import AxisChoice, Hints
 from jtr._read._names import coordinate_word
 from jtr._read._reading import ReadError, Reading, listing
-from jtr._read._variable import Axis, Block
-
-AxisChoice = int | str | None
+from jtr._read._variable import Axis, Block, Variable
 
 
 def take(block: Block, index: int, selection: slice | np.ndarray) -> Block:
@@ -28,25 +28,61 @@ def take_rows(block: Block, rows: slice, reading: Reading) -> Block:
         raise ReadError(f"the rows are none or lie outside the data, which is rows='0:{count}'")
     step = f" in steps of {kept.step}" if kept.step > 1 else ""
     reading.note(f"Kept rows {kept[0]} to {kept[-1]} of {count}{step}.")
-    return take(block, 0, rows)
+    block = take(block, 0, rows)
+    return replace(block, axes=(replace(block.axes[0], kept=kept), *block.axes[1:]))
 
 
-def orient(
-    block: Block,
-    snapshot_axis: AxisChoice,
-    shift_axis: AxisChoice,
-    field_axis: AxisChoice,
-    reading: Reading,
-) -> Block:
-    """Move snapshots last and fields first, and drop axes of length one."""
+def run_to_load(chosen: Sequence[Variable], axes: Sequence[Axis], hints: Hints) -> int | None:
+    """The run that the user picked, if it can be loaded without the others."""
+    if hints.run is None or not axes or not all(v.indexable for v in chosen):
+        return None
+    first = hints.run_axis == 0 or (hints.run_axis is None and axes[0].role == "run")
+    return hints.run if first and hints.run < chosen[0].shape[0] else None
+
+
+def orient(block: Block, hints: Hints, reading: Reading) -> Block:
+    """Move snapshots last and fields and runs first, and drop axes of length one."""
     shape = block.values.shape[1:]
-    snapshot = _resolve(block, snapshot_axis, "snapshot_axis")
-    shift = _resolve(block, shift_axis, "shift_axis")
-    field = _resolve(block, field_axis, "field_axis")
-    given = [index for index in (snapshot, shift, field) if index is not None]
+    keywords = "snapshot_axis", "shift_axis", "field_axis", "run_axis"
+    snapshot, shift, field, run = (_resolve(block, getattr(hints, k), k) for k in keywords)
+    given = [index for index in (snapshot, shift, field, run) if index is not None]
     if len(set(given)) < len(given):
-        raise ReadError("snapshot_axis, shift_axis and field_axis must be different axes")
-    long = [index for index, length in enumerate(shape) if length > 1 and index != field]
+        raise ReadError(f"{listing(keywords[:3])} and run_axis must be different axes")
+    roles = {axis.role: i for i, axis in enumerate(block.axes) if i not in given}
+    free = [index for index, length in enumerate(shape) if length > 1 and index not in (field, run)]
+    unknown = [index for index in free if index not in given and not block.axes[index].role]
+    if field is None and len(free) > 2:
+        # Beside axes that are known, one of two or three entries is no grid.
+        short = [i for i in unknown if shape[i] <= 3 and block.axes[i].values is None]
+        field = (
+            short[0] if short == unknown != [] and len(short) == 1 and hints.run is None else None
+        )
+        if (field := roles.get("field") if roles.get("field") in free else field) is not None:
+            free.remove(field)
+            reading.note(
+                f"Took {_describe(block, field)} as fields; for runs, use run_axis={field}."
+            )
+    # With a shift axis, a third axis lists fields.
+    spare = len(free) > 2 + (shift is not None and field is None and hints.run is None)
+    if run is None and "run" in roles and (spare or roles["run"] not in free):
+        run = roles["run"]
+        if shape[run] > 1:
+            reading.note(f"Took {_describe(block, run)} as runs; for fields, use field_axis={run}.")
+    if run is None and hints.run is not None:
+        if len(unknown) != 1 or len(free) < 3:
+            choices = f"; choose {_choices(block, free, 'run_axis')}" * (len(free) > 2)
+            raise ReadError(
+                f"run={hints.run} was given, but no axis is known to list runs{choices}"
+            )
+        (run,) = unknown
+    if run is not None and hints.run is not None:
+        runs = block.axes[run].kept or range(shape[run])
+        if hints.run not in runs:
+            raise ReadError(f"there is no run {hints.run}; choose run={runs[0]} to run={runs[-1]}")
+        block = take(block, run, np.array([runs.index(hints.run)]))
+        shape = block.values.shape[1:]
+        reading.note(f"Read run {hints.run} alone.")
+    long = [index for index in free if index != run]
     if len(long) < 2:
         raise ReadError(f"data of shape {shape} lacks an axis for the grid or for the snapshots")
     if snapshot is None:
@@ -64,16 +100,18 @@ def orient(
     if len(grid) > 1 and (bare := [i for i in grid if block.axes[i].role is None]):
         reading.note(
             f"Took axes {listing(grid)} as a {len(grid)}D grid; if axis {bare[0]} lists fields "
-            f"or runs, use field_axis={bare[0]}."
+            f"or runs, use field_axis={bare[0]} or run_axis={bare[0]}."
         )
-    order = [*([] if field is None else [field]), *grid, snapshot]
+    order = [index for index in (field, run, *grid, snapshot) if index is not None]
     values = np.moveaxis(block.values, [i + 1 for i in order], range(1, len(order) + 1))
     values = values.reshape(-1, *(shape[index] for index in [*grid, snapshot]))
     names, units = block.names, block.units
     if field is not None:
         names = tuple(f"{name}[{k}]" for name in names for k in range(shape[field]))
         units = tuple(unit for unit in units for _ in range(shape[field]))
-    return Block(values, tuple(block.axes[index] for index in [*grid, snapshot]), names, units)
+    axes = tuple(block.axes[index] for index in [*grid, snapshot])
+    several = block.axes[run] if run is not None and shape[run] > 1 else None
+    return Block(values, axes, names, units, block.steps, several)
 
 
 def _resolve(block: Block, choice: AxisChoice, keyword: str) -> int | None:
@@ -91,7 +129,7 @@ def _resolve(block: Block, choice: AxisChoice, keyword: str) -> int | None:
             or [i for i, axis in enumerate(axes) if axis.role == role]
         )
     long = [index for index, length in enumerate(block.values.shape[1:]) if length > 1]
-    if len(found) != 1 or (found[0] not in long and keyword != "field_axis"):
+    if len(found) != 1 or (found[0] not in long and keyword not in ("field_axis", "run_axis")):
         choices = _choices(block, long, keyword)
         raise ReadError(f"{choice!r} does not pick one axis of the data; choose {choices}")
     return found[0]
@@ -102,11 +140,14 @@ def _snapshot_axis(block: Block, options: list[int], reading: Reading) -> int:
         reading.note(f"Snapshots are listed along {_describe(block, options[0])}.")
         return options[0]
     times = [index for index in options if block.axes[index].role == "time"]
-    unknown = [index for index in options if block.axes[index].role is None]
+    times = times or [index for index in options if block.axes[index].role == "sequence"]
+    unknown = [index for index in options if block.axes[index].role not in ("time", "space")]
     if len(times) == 1 or (not times and len(unknown) == 1):
         (index,) = times or unknown
         if index != options[-1]:
             reason = "it is time" if times else "the others are space"
+            if block.axes[index].role == "sequence":
+                reason = f"its name suggests; otherwise use snapshot_axis={options[-1]}"
             reading.note(f"Moved {_describe(block, index)} last to list snapshots, as {reason}.")
         return index
     if not times and options[-1] in unknown:

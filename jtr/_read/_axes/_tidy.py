@@ -5,94 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from jtr._read._axes._orient import take
+from jtr._read._axes._spacing import is_even
+from jtr._read._names import coordinate_word
 from jtr._read._reading import ReadError, Reading
 from jtr._read._variable import Block
 
-_NEGLIGIBLE_IMAGINARY = 1e-5  # Relative to the field's largest real part.
-_ROUNDING = 0.05  # A point within this fraction of a step of an even grid counts as on it.
 _SAME_POINT = 1e-3  # Relative to the difference between neighbouring points.
-_STAND_INS = (-999, -999.25, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
-
-
-def unevenness(coordinate: np.ndarray) -> float:
-    """The furthest that a point lies from an even grid, in steps."""
-    even, step = np.linspace(coordinate[0], coordinate[-1], len(coordinate), retstep=True)
-    return float(np.abs(coordinate - even).max() / abs(step)) if step else np.inf
-
-
-def is_even(coordinate: np.ndarray) -> bool:
-    """Whether the steps are equal, apart from the rounding of printed numbers."""
-    distance = unevenness(coordinate)
-    if distance <= _ROUNDING or not np.isfinite(distance):
-        return distance <= _ROUNDING
-    # Rounding to a few decimals leaves steps of two sizes, which differ by one last digit.
-    steps = np.abs(np.diff(coordinate))
-    digit = 10.0 ** np.round(np.log10(np.ptp(steps)))
-    on_digits = np.allclose(coordinate / digit, np.round(coordinate / digit), rtol=0, atol=1e-6)
-    two_sizes = np.isclose(np.ptp(steps), digit, rtol=1e-6, atol=0) and steps.min() > 1.5 * digit
-    return bool(on_digits and two_sizes and distance * steps.mean() <= digit)
-
-
-def mark_missing(block: Block, reading: Reading) -> Block:
-    """Make every value that is not finite a NaN, and count them."""
-    missing = ~np.isfinite(block.values)
-    _note_stand_ins(block.values, reading)
-    if not missing.any():
-        return block
-    if missing.all():
-        raise ReadError("every value is missing")
-    infinite = int(np.isinf(block.values).sum())
-    aside = f" ({infinite:,} were infinite)" if infinite else ""
-    reading.note(
-        f"{missing.sum():,} of {missing.size:,} values are missing{aside}; "
-        "they are NaN, and false in the mask."
-    )
-    return replace(block, values=np.where(missing, np.nan, block.values))
-
-
-def _note_stand_ins(values: np.ndarray, reading: Reading) -> None:
-    """Name a number such as -9999 that seems to mark missing values, though no file says so."""
-    lowest = np.fmin.reduce(values.real, axis=None)
-    if float(lowest) in _STAND_INS:
-        marked = values == lowest
-        if not (np.abs(values[~marked]) > -lowest / 2).any():
-            reading.note(
-                f"{marked.sum():,} of the values are {lowest:g}, far from all others. They were "
-                "kept; if that marks missing values, write NaN in its place."
-            )
-
-
-def take_part(block: Block, part: str | None, reading: Reading) -> Block:
-    """Reduce complex values as asked, or to their real part if the rest is noise."""
-    values = block.values
-    if part is None and np.iscomplexobj(values):
-        each = tuple(range(1, values.ndim))
-        real, imaginary = (np.abs(np.nan_to_num(p)).max(each) for p in (values.real, values.imag))
-        if (imaginary <= _NEGLIGIBLE_IMAGINARY * real).all():
-            reading.note(f"Dropped a negligible imaginary part (at most {imaginary.max():.1e}).")
-            return replace(block, values=values.real)
-        reading.note(
-            "The values are complex; for real ones use part='abs', part='real', part='imag', "
-            "or part='both' for two fields."
-        )
-    if part is None or part == "complex":
-        return block
-    imaginary = np.where(np.isnan(values), np.nan, values.imag)
-    if part == "both":
-        reading.note("Took the real and imaginary parts as separate fields.")
-        names = tuple(f"{side}({name})" for side in ("real", "imag") for name in block.names)
-        return Block(np.concatenate([values.real, imaginary]), block.axes, names, 2 * block.units)
-    word = {"real": "real part", "imag": "imaginary part", "abs": "magnitude"}[part]
-    reading.note(f"Took the {word} of the values.")
-    values = np.abs(values) if part == "abs" else values.real if part == "real" else imaginary
-    return replace(block, values=values)
 
 
 def tidy_axes(block: Block, endpoint: str, resample: bool, reading: Reading) -> Block:
     """Sort every axis; then even out the grid and drop its repeated end points."""
     last = len(block.axes) - 1
     for index in range(last + 1):
-        block = _sort(block, index, reading)
+        block = _sort(_unwrap(block, index, reading), index, reading)
     for index in range(last):
         block = _even_out(block, index, resample, reading)
         if endpoint == "drop" or (endpoint == "auto" and _repeats_end(block, index, reading)):
@@ -118,6 +43,24 @@ def tidy_axes(block: Block, endpoint: str, resample: bool, reading: Reading) -> 
 def _name(block: Block, index: int) -> str:
     name = block.axes[index].name
     return repr(name) if name else f"grid axis {index}"
+
+
+def _unwrap(block: Block, index: int, reading: Reading) -> Block:
+    """Let longitudes or angles that cover part of a circle go on past the place where they jump."""
+    axis = block.axes[index]
+    longitude = coordinate_word(axis.name or "") in ("lon", "longitude") and not axis.units
+    if axis.values is None or not (
+        longitude or (axis.units or "").lower().startswith(("deg", "°"))
+    ):
+        return block
+    circle = np.sort(axis.values)
+    gaps, closing = np.diff(circle), circle[0] + 360 - circle[-1]
+    if closing < 0 or gaps.max() <= 1.5 * max(closing, np.median(gaps)):
+        return block
+    values = np.where(axis.values <= circle[gaps.argmax()], axis.values + 360, axis.values)
+    reading.note(f"{axis.name!r} passes a full turn, so it runs on to {values.max():g}.")
+    axes = (*block.axes[:index], replace(axis, values=values), *block.axes[index + 1 :])
+    return replace(block, axes=axes)
 
 
 def _sort(block: Block, index: int, reading: Reading) -> Block:

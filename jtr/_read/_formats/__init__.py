@@ -1,49 +1,41 @@
-"""Telling a file's format from its first bytes, whatever its name."""
+"""One module for each format. It only turns a file into named arrays with attributes.
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+A module has `recognises(path, head)`, which goes by the file's first bytes, and the context
+manager `read(path, reading)`, which yields variables that can be loaded while it is open.
+"""
+
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from jtr._read._formats._hdf5 import has_hdf5_signature, open_hdf5
-from jtr._read._formats._matlab import open_matlab4, open_matlab5
-from jtr._read._formats._netcdf3 import open_netcdf3
-from jtr._read._formats._numpy import open_npy, open_npz
+from jtr._read._formats import (
+    _clawpack,
+    _hdf5,
+    _matlab,
+    _netcdf3,
+    _numpy,
+    _probes,
+    _tiff,
+    _vtk_legacy,
+    _vtk_xml,
+)
+from jtr._read._formats._unread import refuse_unread
 from jtr._read._reading import ReadError, Reading
-from jtr._read._text._table import open_table
+from jtr._read._text._table import read_table
 from jtr._read._variable import Variable
 
-Opener = Callable[[Path, Reading], AbstractContextManager[list[Variable]]]
+_FORMATS = _clawpack, _numpy, _netcdf3, _tiff, _vtk_legacy, _vtk_xml, _matlab, _hdf5, _probes
 
 
 def open_file(path: Path, reading: Reading) -> AbstractContextManager[list[Variable]]:
-    """A context in which the file's variables can be loaded."""
-    opener = _opener(path)
-    if opener is not open_table:
-        reading.refuse_text_options()
-    return opener(path, reading)
-
-
-def _opener(path: Path) -> Opener:
+    """A context in which the file's variables can be loaded. Any other file is taken for text."""
     with path.open("rb") as stream:
-        head = stream.read(128)
+        head = stream.read(2048)
     if not head:
         raise ReadError("the file is empty")
-    if head.startswith(b"\x93NUMPY"):
-        return open_npy
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return open_npz
-    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return open_matlab5
-    if path.suffix.lower() == ".mat" and 0 in head[:4]:
-        return open_matlab4
-    if head.startswith((b"CDF\x01", b"CDF\x02")):
-        return open_netcdf3
-    if head.startswith(b"CDF\x05"):
-        raise ReadError("is in netCDF's CDF-5 format; convert it with `nccopy -k nc4`")
-    if has_hdf5_signature(path):
-        return open_hdf5
-    if head[:1] == b"\x80" and head[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05"):
-        raise ReadError("is a pickle, which is never loaded; save the arrays with numpy.savez")
-    if head.startswith(b"MATLAB ") and b"MAT-file" in head:
-        raise ReadError("the file is truncated or damaged: no data follows its MATLAB header")
-    return open_table
+    for module in _FORMATS:
+        # Text options were the way to read probes as a plain table, and still are.
+        if module.recognises(path, head) and not (module is _probes and reading.text_options()):
+            reading.refuse_text_options()
+            return module.read(path, reading)
+    refuse_unread(path, head)
+    return nullcontext(read_table(path, reading))

@@ -1,7 +1,13 @@
-"""Clawpack's ASCII output: `fort.tNNNN` holds a frame's time and `fort.qNNNN` its patches."""
+"""Clawpack's output. `fort.tNNNN` has a frame's time, and `fort.qNNNN` its patches.
+
+The values follow each patch's header, or are in `fort.bNNNN`, with their ghost cells.
+"""
 
 import math
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,46 +20,84 @@ from jtr._read._variable import Variable
 
 _FRAME = re.compile(r"(.+)\.q(\d{4,})")
 _SETTING = re.compile(r"\s*(\S+)\s+(?!nan\b|inf\b|infinity\b)([a-z_]\w*)\s*", re.IGNORECASE)
+Words = list[tuple[str, int]]  # Each with the number of its line.
 
 
 class _Patch(NamedTuple):
+    level: int
+    shape: list[int]
     lower: np.ndarray
     steps: np.ndarray
-    values: np.ndarray  # (fields, *cells)
+    line: int
+    cells: Words
 
 
-def is_clawpack_frame(path: Path) -> bool:
+def recognises(path: Path, head: bytes) -> bool:
     return bool(_FRAME.fullmatch(path.name))
 
 
-def frame_variables(path: Path, reading: Reading) -> list[Variable]:
+def frames_among(files: Mapping[str, Path]) -> list[str]:
+    """The names of the frames. The other files of Clawpack's output only accompany them."""
+    frames = [name for name in files if _FRAME.fullmatch(name)]
+    for path in files.values() if frames else ():
+        frame = path.with_name(re.sub(r"\.t(\d{4,})$", r".q\1", path.name))
+        if not frame.exists():
+            raise ReadError(f"{frame.name}, which belongs to {path.name}, is missing")
+    return frames
+
+
+@contextmanager
+def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     """The fields `q0`, `q1`, ... of one frame, with the cell centres and the time."""
-    time_path = path.with_name(_FRAME.sub(r"\1.t\2", path.name))
-    if not time_path.is_file():
-        raise ReadError(f"{time_path.name}, which holds its time, is missing")
-    reading.files.append(time_path)
-    with blame(time_path.name):
-        time, field_count, patch_count = _read_summary(time_path, reading)
-    groups = _group_lines(read_lines(path, reading))
-    if len(groups) != patch_count:
+    if not reading.one_snapshot:
+        raise ReadError("is a single frame of Clawpack's output; pass a folder of several")
+    summary = _companion(path, "t", "its time", reading)
+    with blame(summary.name):
+        # The labels vary by version, but the order does not.
+        words = [(line.split()[0], n) for n, line in _content(read_lines(summary, reading))]
+        if len(words) < 4:
+            raise ReadError("the file is truncated")
+        if not math.isfinite(time := _number(*words[0])):
+            raise ReadError(f"line {words[0][1]}: the time is not a number")
+        fields, count = _count(*words[1]), _count(*words[2])
+    patches = _patches(read_lines(path, reading))
+    if len(patches) != count:
         raise ReadError(
-            f"the file is truncated or damaged: it holds {len(groups)} patches, "
-            f"and {time_path.name} declares {patch_count}"
+            f"the file is truncated or damaged: it holds {len(patches)} patches, "
+            f"and {summary.name} declares {count}"
         )
-    patches = [_patch(settings, cells, field_count, reading) for settings, cells in groups]
-    coarse = [patch for level, patch in patches if level == 1]
+    reading.check("the patches", 8 * fields * sum(math.prod(patch.shape) for patch in patches))
+    form = words[-1][0].lower()
+    if form.startswith("binary") or (form != "ascii" and not any(p.cells for p in patches)):
+        binary = _companion(path, "b", "its binary values", reading)
+        ghosts = int(words[5][0]) if len(words) > 5 and words[5][0].isdigit() else 0
+        arrays = _binary_values(binary, patches, fields, ghosts, form, reading)
+    else:
+        arrays = [_text_values(patch, fields) for patch in patches]
+    coarse = [(p, values) for p, values in zip(patches, arrays, strict=True) if p.level == 1]
     if not coarse:
         raise ReadError("holds no patch of level 1")
     if len(coarse) < len(patches):
         reading.note("The output is adaptively refined; only its coarsest level was read.")
     lower, steps, values = _assemble(coarse)
     names = tuple("xyz"[: len(lower)])
-    centres = [lower[i] + (np.arange(n) + 0.5) * steps[i] for i, n in enumerate(values.shape[1:])]
-    return [
-        *(Variable.holding(f"q{k}", field, dimensions=names) for k, field in enumerate(values)),
-        *(Variable.holding(n, c, None, (n,), "space") for n, c in zip(names, centres, strict=True)),
+    axes = zip(names, lower + steps / 2, steps, values.shape[1:], strict=True)
+    yield [
+        *(
+            replace(Variable.holding(f"q{k}", q, names), preferred=True)
+            for k, q in enumerate(values)
+        ),
+        *(Variable.ramp(*axis, None) for axis in axes),
         Variable.holding("t", np.array(time), role="time"),
     ]
+
+
+def _companion(frame: Path, letter: str, what: str, reading: Reading) -> Path:
+    path = frame.with_name(_FRAME.sub(rf"\1.{letter}\2", frame.name))
+    if not path.is_file():
+        raise ReadError(f"{path.name}, which holds {what}, is missing")
+    reading.files.append(path)
+    return path
 
 
 def _content(lines: list[str]) -> list[tuple[int, str]]:
@@ -62,8 +106,6 @@ def _content(lines: list[str]) -> list[tuple[int, str]]:
 
 
 def _number(word: str, line: int) -> float:
-    if word.strip("*") == "":  # Fortran's mark for a number too wide for its format.
-        return math.nan
     value = to_number(word) if "," not in word and word.strip("-.?") else None
     if not isinstance(value, float):
         raise ReadError(f"line {line}: {word[:40]!r} is not a number")
@@ -76,28 +118,14 @@ def _count(word: str, line: int) -> int:
     return int(word)
 
 
-def _read_summary(path: Path, reading: Reading) -> tuple[float, int, int]:
-    """The time, the number of fields and the number of patches. Their labels vary by version."""
-    lines = _content(read_lines(path, reading))
-    words = [(line.split()[0], number) for number, line in lines]
-    if len(words) < 4:
-        raise ReadError("the file is truncated")
-    if any(word.lower().startswith("binary") for word, _ in words):
-        raise ReadError("the output is binary; run Clawpack with output_format set to 'ascii'")
-    if not math.isfinite(time := _number(*words[0])):
-        raise ReadError(f"line {words[0][1]}: the time is not a number")
-    return time, _count(*words[1]), _count(*words[2])
-
-
-Words = list[tuple[str, int]]  # Each with the number of its line.
-
-
-def _group_lines(lines: list[str]) -> list[tuple[Words, Words]]:
-    """For each patch, the values of its `value label` lines and the numbers that follow."""
+def _patches(lines: list[str]) -> list[_Patch]:
+    """Each patch has lines of a value and a label, of which the first is its own number."""
     groups: list[tuple[Words, Words]] = []
+    opening = None
     for number, line in _content(lines):
         if setting := _SETTING.fullmatch(line):
-            if not groups or groups[-1][1]:
+            opening = opening or setting[2]
+            if setting[2] == opening or groups[-1][1]:
                 groups.append(([], []))
             groups[-1][0].append((setting[1], number))
         elif groups:
@@ -106,10 +134,10 @@ def _group_lines(lines: list[str]) -> list[tuple[Words, Words]]:
             raise ReadError(f"line {number}: a patch should start here, with its number")
     if groups and groups[-1][1] and lines[-1][-1:].strip():
         check_last_number([word for word, _ in groups[-1][1][-50:]], len(lines))
-    return groups
+    return [_patch(*group) for group in groups]
 
 
-def _patch(settings: Words, cells: Words, fields: int, reading: Reading) -> tuple[int, _Patch]:
+def _patch(settings: Words, cells: Words) -> _Patch:
     dimensions, rest = divmod(len(settings) - 2, 3)
     line = settings[0][1]
     if rest or not 1 <= dimensions <= 3:
@@ -118,35 +146,55 @@ def _patch(settings: Words, cells: Words, fields: int, reading: Reading) -> tupl
     lower, steps = np.reshape([_number(*word) for word in settings[2 + dimensions :]], (2, -1))
     if not (np.isfinite([lower, steps]).all() and (steps > 0).all()):
         raise ReadError(f"line {line}: the patch's corner or cell size is not valid")
-    size = fields * math.prod(shape)
-    reading.check(f"the patch at line {line}", 8 * size)
-    if len(cells) != size:
+    return _Patch(_count(*settings[1]), shape, lower, steps, line, cells)
+
+
+def _text_values(patch: _Patch, fields: int) -> np.ndarray:
+    if len(patch.cells) != (size := fields * math.prod(patch.shape)):
         raise ReadError(
-            f"the file is truncated or damaged: the patch at line {line} declares {size:,} values "
-            f"and holds {len(cells):,}"
+            f"the file is truncated or damaged: the patch at line {patch.line} declares {size:,} "
+            f"values and holds {len(patch.cells):,}"
         )
-    values = np.reshape([_number(*word) for word in cells], (*shape[::-1], fields)).T
-    return _count(*settings[1]), _Patch(lower, steps, values)
+    return np.reshape([_number(*word) for word in patch.cells], (fields, *patch.shape), order="F")
 
 
-def _assemble(patches: list[_Patch]) -> _Patch:
-    """Join the patches of one level, which must tile a box."""
-    steps = patches[0].steps
+def _binary_values(
+    path: Path, patches: list[_Patch], fields: int, ghosts: int, form: str, reading: Reading
+) -> list[np.ndarray]:
+    shapes = [(fields, *(n + 2 * ghosts for n in patch.shape)) for patch in patches]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    dtype = np.dtype("<f4" if form == "binary32" else "<f8")
+    reading.check(path.name, size := path.stat().st_size)
+    if size != (declared := int(ends[-1]) * dtype.itemsize):
+        raise ReadError(
+            f"{path.name} is truncated or damaged: it holds {size:,} bytes, and the patches "
+            f"declare {declared:,}"
+        )
+    inner = (slice(None), *[slice(ghosts, -ghosts or None)] * len(patches[0].shape))
+    pieces = np.split(np.fromfile(path, dtype), ends[:-1])
+    return [v.reshape(shape, order="F")[inner] for v, shape in zip(pieces, shapes, strict=True)]
+
+
+def _assemble(patches: list[tuple[_Patch, np.ndarray]]) -> tuple[np.ndarray, ...]:
+    """The corner, the cell sizes and the values of one level, whose patches must tile a box."""
+    steps, first = patches[0][0].steps, patches[0][1]
     if any(
-        p.steps.shape != steps.shape or not np.allclose(p.steps, steps, atol=0) for p in patches
+        p.steps.shape != steps.shape or (abs(p.steps / steps - 1) > 1e-5).any() for p, _ in patches
     ):
         raise ReadError("the patches of level 1 have different cell sizes")
-    lower = np.min([patch.lower for patch in patches], axis=0)
-    starts = [[round(cells) for cells in (patch.lower - lower) / steps] for patch in patches]
+    lower = np.min([patch.lower for patch, _ in patches], axis=0)
     boxes = [
-        tuple(slice(first, first + n) for first, n in zip(start, p.values.shape[1:], strict=True))
-        for start, p in zip(starts, patches, strict=True)
+        tuple(
+            slice(k := round(a), k + n)
+            for a, n in zip((p.lower - lower) / steps, p.shape, strict=True)
+        )
+        for p, _ in patches
     ]
     shape = [max(box[axis].stop for box in boxes) for axis in range(len(steps))]
-    if math.prod(shape) == sum(patch.values[0].size for patch in patches):
-        values, covered = np.empty((len(patches[0].values), *shape)), np.zeros(shape, bool)
-        for box, patch in zip(boxes, patches, strict=True):
-            values[:, *box], covered[box] = patch.values, True
+    if math.prod(shape) == sum(math.prod(patch.shape) for patch, _ in patches):
+        values, covered = np.empty((len(first), *shape), first.dtype), np.zeros(shape, bool)
+        for box, (_, part) in zip(boxes, patches, strict=True):
+            values[:, *box], covered[box] = part, True
         if covered.all():
-            return _Patch(lower, steps, values)
+            return lower, steps, values
     raise ReadError("the patches of level 1 overlap or leave gaps")

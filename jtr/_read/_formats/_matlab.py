@@ -27,17 +27,19 @@ _COMPLEX_FLAG = 0x800
 _HEAD_BYTES = 1024  # Enough for the flags, the shape and the name of a variable.
 
 
-@contextmanager
-def open_matlab5(path: Path, reading: Reading) -> Iterator[list[Variable]]:
-    with path.open("rb") as stream:
-        file = _File(stream, path.stat().st_size, reading)
-        yield [variable for start in file.starts() for variable in file.describe(start)]
+def recognises(path: Path, head: bytes) -> bool:
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or _is_version_4(path, head)
 
 
 @contextmanager
-def open_matlab4(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     import scipy.io
 
+    with path.open("rb") as stream:
+        file = _File(stream, path.stat().st_size, reading)
+        if not _is_version_4(path, file.header):
+            yield [variable for start in file.starts() for variable in file.describe(start)]
+            return
     reading.check("the file", path.stat().st_size)
     content = path.read_bytes()
     yield [
@@ -45,6 +47,10 @@ def open_matlab4(path: Path, reading: Reading) -> Iterator[list[Variable]]:
         for name, shape, kind in scipy.io.whosmat(io.BytesIO(content))
         if kind != "char"
     ]
+
+
+def _is_version_4(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() == ".mat" and 0 in head[:4]
 
 
 class _File:
@@ -71,7 +77,7 @@ class _File:
         parts = self._parts(memoryview(head)[8:])
         flags = self._integers(next(parts)[1])[0]
         kind = flags & 0xFF
-        if kind != _STRUCT and not _SPARSE <= kind <= _LAST_NUMERIC:
+        if kind != _STRUCT and not _CHAR <= kind <= _LAST_NUMERIC:
             return
         shape = self._integers(next(parts)[1])
         name = bytes(next(parts)[1]).decode("latin-1")
@@ -79,7 +85,9 @@ class _File:
             return
         size = 8 + self._integers(head[4:8])[0] % 2**32
         fetch = partial(self._fetch, start, size, name)
-        if kind != _STRUCT:
+        if kind == _CHAR:
+            yield Variable(name, shape[:1], np.dtype(f"U{min(shape[-1], 2**20)}"), fetch)
+        elif kind != _STRUCT:
             dtype = np.dtype(np.float32 if kind == _SINGLE else np.float64)
             if flags & _COMPLEX_FLAG:
                 dtype = np.result_type(dtype, np.complex64)
@@ -174,7 +182,7 @@ def _members(name: str, value: Any) -> Iterator[Variable]:
     """The numeric arrays in a struct, at any depth."""
     if not hasattr(value, "dtype"):
         return
-    if is_numeric(value.dtype):
+    if is_numeric(value.dtype) or value.dtype.kind == "U":
         yield Variable(name, value.shape, value.dtype, partial(_dense, value))
     elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
         for member in value.dtype.names:

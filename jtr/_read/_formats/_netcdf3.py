@@ -3,11 +3,12 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from jtr._read._conventions import ATTRIBUTES, annotate
+from jtr._read._packing import with_netcdf_fill
 from jtr._read._reading import ReadError, Reading
-from jtr._read._variable import Variable, is_numeric
+from jtr._read._variable import Variable
 
 
 class _WholeReads(io.BytesIO):
@@ -20,18 +21,21 @@ class _WholeReads(io.BytesIO):
         return data
 
 
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith((b"CDF\x01", b"CDF\x02"))
+
+
 @contextmanager
-def open_netcdf3(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     from scipy.io import netcdf_file
 
     reading.check("the file", path.stat().st_size)
     with netcdf_file(_WholeReads(path.read_bytes()), mmap=False, maskandscale=False) as file:
-        entries = [
-            (
-                Variable.holding(name, stored.data, dimensions=tuple(stored.dimensions)),
-                {key: getattr(stored, key) for key in ATTRIBUTES if hasattr(stored, key)},
+        variables = [
+            replace(
+                Variable.holding(name, stored.data, tuple(stored.dimensions)),
+                attributes=with_netcdf_fill(stored._attributes, stored.data.dtype),
             )
             for name, stored in file.variables.items()
-            if is_numeric(stored.data.dtype)
         ]
-    yield annotate(entries, True, reading)
+    yield [Variable.group("", file._attributes), *variables]

@@ -18,18 +18,16 @@ MODEL_HEADER = "jtr_header"  # The member that marks an archive as a model file.
 _PICKLE = "Python objects, which are never unpickled; save plain numeric arrays instead"
 
 
-@contextmanager
-def open_npy(path: Path, reading: Reading) -> Iterator[list[Variable]]:
-    variable = _describe("values", lambda: path.open("rb"), path.stat().st_size)
-    if variable.dtype.hasobject:
-        raise ReadError(f"holds {_PICKLE}")
-    if not is_numeric(variable.dtype):
-        raise ReadError(f"holds {variable.dtype}, not plain numbers")
-    yield [variable]
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
 
 
 @contextmanager
-def open_npz(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
+    with path.open("rb") as stream:
+        if stream.read(2) != b"PK":
+            yield [describe_npy(path)]
+            return
     with zipfile.ZipFile(path) as archive:
         if f"{MODEL_HEADER}.npy" in archive.namelist():
             raise ReadError("is a saved model, not snapshots; see jtr.load or `jtr reconstruct`")
@@ -39,11 +37,23 @@ def open_npz(path: Path, reading: Reading) -> Iterator[list[Variable]]:
             if member.filename.endswith(".npy")
         ]
         if not variables:
-            raise ReadError("is a zip archive without NumPy arrays; save a spreadsheet as CSV")
+            raise ReadError(
+                "is a zip archive without NumPy arrays, which jtr does not read; unpack it, or "
+                "if it is a spreadsheet, save it as CSV"
+            )
         for variable in variables:
             if variable.dtype.hasobject:
                 reading.note(f"Left out {variable.name!r}: it holds {_PICKLE}.")
-        yield [variable for variable in variables if is_numeric(variable.dtype)]
+        yield [variable for variable in variables if not variable.dtype.hasobject]
+
+
+def describe_npy(path: Path) -> Variable:
+    variable = _describe("values", lambda: path.open("rb"), path.stat().st_size)
+    if variable.dtype.hasobject:
+        raise ReadError(f"holds {_PICKLE}")
+    if not is_numeric(variable.dtype):
+        raise ReadError(f"holds {variable.dtype}, not plain numbers")
+    return variable
 
 
 def _describe(name: str, opener: Callable[[], IO[bytes]], length: int) -> Variable:

@@ -212,7 +212,7 @@ def _is_text_column(column: tuple[str, ...]) -> bool:
 
 def _is_flawed_number(cell: str) -> bool:
     """Whether `cell` starts as a number does, and is neither a date nor words."""
-    is_date = re.search(r"\d([-/:.])\w+\1\d|^\d+:\d\d$", cell)
+    is_date = re.search(r"\d([-/:.])\w+\1\d|^\d+:\d\d$|^\d{4}-\d\d$|^\d{8}T\d", cell)
     return bool(re.fullmatch(r"[-+.(]*\d\S*", cell)) and not is_date
 
 

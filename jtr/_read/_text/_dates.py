@@ -1,81 +1,78 @@
-"""A table's columns of text, which may be its time coordinate."""
+"""Times that are written as text: dates, clock times, and numbers with units."""
 
 import re
 import warnings
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 
-from jtr._read._names import role_of
-from jtr._read._reading import ReadError, Reading
-from jtr._read._text._cells import Layout
-from jtr._read._text._heading import label_values
-from jtr._read._variable import Axis
+from jtr._read._clock import is_time_unit, seconds_in
 
-_DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}")
-_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}|\d{4}-\d\d$|\d{8}T\d")
+CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
 _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
+    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%Y%m%d"),
 )
-_TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+_TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", "T%H%M%S")
 
 
-def text_coordinate(layout: Layout, decimal: str, reading: Reading) -> Axis:
-    """The coordinate in a column of dates, clock times, or labels such as `t=0.5`."""
-    if not layout.text_columns:
-        return Axis()
-    rows = [
-        [cells[i] if i < len(cells) else "" for i in layout.text_columns]
-        for cells in map(layout.cells, layout.rows)
-    ]
-    columns = {i: [row[k] for row in rows] for k, i in enumerate(layout.text_columns)}
-    axis = Axis()
-    for index in layout.text_columns:
-        if index not in columns:
-            continue
-        cells = columns.pop(index)
-        if axis.name is None and _DATE.match(cells[len(cells) // 2]):
-            if _CLOCK.fullmatch(columns.get(index + 1, [""])[0]):
-                cells = list(map(" ".join, zip(cells, columns.pop(index + 1), strict=True)))
-            axis = _dates(cells, layout, reading)
-        elif axis.name is None and all(map(_CLOCK.fullmatch, cells)):
-            parts = np.array([cell.split(":") for cell in cells], dtype=float)
-            days = np.cumsum(np.diff(parts[:, 0], prepend=0) < -12)  # Midnight was passed.
-            axis = Axis("time", parts @ [3600, 60, 1] + 86400 * days, "s", "time")
-        elif stated := label_values(cells, decimal):
-            name, values, units = stated
-            if index or axis.name:
-                place = f"line {layout.rows[0].number}, column {index + 1}"
-                raise ReadError(f"{place}: {cells[0][:40]!r} is not a number")
-            axis = Axis(name or "row", values, units, role_of(name, units))
-            reading.note("Took the first column as a coordinate.")
-        else:
-            reading.note(f"Ignored column {index + 1}, which holds text: {cells[0][:40]!r}.")
-    return axis
+def stated_time(cells: Sequence[str]) -> tuple[np.ndarray, str | None] | None:
+    """The values and units of dates, or of numbers such as `750 ms` and `1 s`, in the first's."""
+    if all(map(DATE.match, cells)):
+        readings = date_readings(cells)
+        return (readings[0], None) if len(readings) == 1 else None
+    found = [match.groups() for cell in cells if (match := _QUANTITY.fullmatch(cell))]
+    if len(found) < len(cells) or not all(u is None or is_time_unit(u) for _, u in found):
+        return None
+    return in_first_units(exact_numbers([number for number, _ in found]), [u for _, u in found])
 
 
-def _dates(cells: list[str], layout: Layout, reading: Reading) -> Axis:
-    for cell, row in zip(cells, layout.rows, strict=True):
-        if not _DATE.match(cell):
-            raise ReadError(f"line {row.number}: {cell[:40]!r} is not a date like the others")
-    if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
+def in_first_units(
+    values: np.ndarray, units: Sequence[str | None]
+) -> tuple[np.ndarray, str | None] | None:
+    """Values that each have their own units, if those are the same or are all units of time."""
+    if len(set(units)) == 1:
+        return values, units[0]
+    sizes = [size for unit in units if (size := seconds_in(unit or ""))]
+    if len(sizes) < len(units):
+        return None
+    ratios = np.array([(size / sizes[0]).as_integer_ratio() for size in sizes], float)
+    return values * ratios[:, 0] / ratios[:, 1], units[0]
+
+
+def exact_numbers(words: Sequence[str]) -> np.ndarray:
+    """Floats, unless all are whole numbers, which may have more digits than a float."""
+    whole = all(re.fullmatch(r"-?\d{1,19}", word) and abs(int(word)) < 2**63 for word in words)
+    return np.array(list(map(int if whole else float, words)))
+
+
+def clock_seconds(cells: Sequence[str]) -> np.ndarray | None:
+    """Clock times such as `23:59:30`, as seconds that count on past midnight."""
+    found = [match.groups("0") for cell in cells if (match := CLOCK.fullmatch(cell))]
+    if len(found) < len(cells):
+        return None
+    parts = np.array(found, float)
+    days = np.cumsum(np.diff(parts[:, 0], prepend=0) < -12)
+    return parts @ [3600, 60, 1] + 86400 * days
+
+
+def date_readings(cells: Sequence[str]) -> list[np.ndarray]:
+    """Each way to read all the cells as dates. There are two if day and month could be swapped."""
+    distinct, index = np.unique(cells, return_inverse=True)
+    if re.match(r"\d{4}-\d\d(-\d\d|$)", cells[0]):
         try:
             with warnings.catch_warnings(action="ignore"):  # On converting time zones to UTC.
-                return Axis("time", np.array(cells, dtype="datetime64"), role="time")
+                iso = [cell.replace("_", "T").removesuffix(" UTC") for cell in distinct]
+                return [np.array(iso, dtype="datetime64")[index]]
         except ValueError:
             pass
     readings = set()
     for form in (day + time for day in _DAYS for time in _TIMES):
         try:
-            readings.add(tuple(datetime.strptime(cell, form) for cell in cells))
+            readings.add(tuple(datetime.strptime(cell, form) for cell in distinct))
         except ValueError:
             continue
-    if len(readings) == 1:
-        return Axis("time", np.array(readings.pop(), dtype="datetime64[us]"), role="time")
-    problem = "may have the day or the month first" if readings else "are in an unknown form"
-    reading.note(
-        f"Dates such as {cells[0][:40]!r} {problem}, so the rows are taken in order, without "
-        "times; write them as 2024-01-31 to have times."
-    )
-    return Axis("time", role="time")
+    return [np.array(dates, dtype="datetime64[us]")[index] for dates in readings]

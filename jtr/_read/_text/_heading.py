@@ -1,20 +1,36 @@
 """What the lines above a table say about its columns."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jtr._read._axes._coordinates import is_monotone
+from jtr._read._axes._spacing import is_monotone
+from jtr._read._clock import is_time_unit
 from jtr._read._names import coordinate_word, role_of, split_units
-from jtr._read._reading import ReadError
+from jtr._read._reading import ReadError, Reading
 from jtr._read._text._cells import Layout, Line, split
+from jtr._read._text._dates import DATE, exact_numbers, in_first_units, stated_time
 from jtr._read._text._numbers import MISSING, is_number, to_number
+from jtr._read._variable import Axis, Variable
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
-_ASSIGNMENT = re.compile(rf"([^\W\d]+)\s*[=:]\s*({_NUMBER})\s*([^\W\d][^\s)\]]*)?[)\]]?$")
-_QUANTITY = re.compile(rf"()({_NUMBER})\s*([^\W\d]\S*)?$")
-_STATED_TIME = re.compile(rf"(?:^|[,;|]|\bat)\s*(?:t|[Tt]ime)\s*[=:]\s*({_NUMBER})(?![\d:/.-])")
+# Such as "0.5", "0.5 s", "t=0.5 s", "u(t=0.5)", and COMSOL's "p (Pa) @ t=0.5".
+_LABEL = re.compile(
+    r"(?:(?P<field>.*?)(?<!\w)(?P<name>[^\W\d]\w*)\s*(?:=|: |(?<=[tx]):|(?<=ime):)\s*)?"
+    rf"(?P<value>{_NUMBER})"
+    r"(?:\s*(?P<units>[^\W\d][^\s)\]]*)|(?(name)\s+(?P<words>[^=]*[^=)\]])|(?!)))?[)\]]?"
+)
+_COMSOL = re.compile(r"([^\s,;][^@]*?) @ (\w+=[^\s,;=]+(?:, \w+=[^\s,;=]+)*)")
+_STATED_TIME = re.compile(
+    r"(?:^|[,;|]|\bat|(?<=\d)\s)\s*(?:t|(?i:(?:sim\w*|solution|physical)?[ _]?time))"
+    r"\s*(?:[\[(](\w+)[\])])?\s*[=:]\s*(?:(\d{4}-\d\d-\d\d(?:[T ]\d[\d:.]*\d)?)"
+    rf"|({_NUMBER})(?![\d:/.-])\s*[\[(]?([^\W\d]+\b(?!\s*[=:]))?)"
+)
+_STATED_STEP = re.compile(rf"\b(d[xyzt])\s*[=:]\s*({_NUMBER})(?: ?([^\W\d]{{1,3}})\b(?!\s*[=:]))?")
+_MARKER = re.compile(
+    rf"\b(?:no_?data(?:_value)?|(?:missing|_?fill)[ _]?value)[\s=:,;]+({_NUMBER})", re.I
+)
 
 
 def find_labels(layout: Layout, least: int, most: int) -> list[str] | None:
@@ -56,22 +72,63 @@ def coordinate_name(label: str) -> str | None:
     return label if coordinate_word(label) else None
 
 
-def label_values(
-    labels: list[str], decimal: str
-) -> tuple[str | None, np.ndarray, str | None] | None:
-    """The name, values and units in labels such as `0.5`, `0.5 s` or `u(t=0.5)`."""
-    matches = [_QUANTITY.match(label) or _ASSIGNMENT.search(label) for label in labels]
-    parts = [match.groups() for match in matches if match]
-    if len(parts) < len(labels) or len({(name, units) for name, _, units in parts}) != 1:
+def label_values(labels: Sequence[str], decimal: str) -> tuple[Axis, list[str]] | None:
+    """The coordinate in labels such as `0.5`, `0.5 s` or `u(t=0.5)`, and the field of each."""
+    if labels and all(map(DATE.match, labels)) and (dates := stated_time(labels)):
+        return Axis("time", dates[0], role="time"), [""] * len(labels)
+    found = [match for label in labels if (match := _LABEL.fullmatch(label))]
+    names = [match["name"] or "" for match in found]
+    fields = [(match["field"] or "").strip(" @([_,") for match in found]
+    if len(set(names)) > 1:  # Such as "u_t=0" and "v_t=0".
+        fields, _, names = map(list, zip(*(name.rpartition("_") for name in names), strict=True))
+    if len(found) < len(labels) or len(set(names)) != 1:
         return None
-    values = np.array([_value(number, decimal) for _, number, _ in parts])
-    return parts[0][0] or None, values, parts[0][2]
+    values = _values([match["value"] for match in found], decimal)
+    stated = in_first_units(values, [match["units"] or match["words"] for match in found])
+    if stated is None:
+        return None
+    name = names[0] or None
+    return Axis(name, *stated, role_of(name, stated[1]) or role_of(names[0].split("_")[-1])), fields
 
 
-def stated_times(lines: Iterable[Line], decimal: str) -> np.ndarray:
-    """The times in lines such as `# t = 0.25`."""
-    matches = (_STATED_TIME.search(line.text) for line in lines)
-    return np.array([_value(match[1], decimal) for match in matches if match])
+def stated_times(lines: Iterable[Line], decimal: str) -> list[tuple[np.ndarray, str | None]]:
+    """The time and its units in each line such as `# t = 0.25` or `# Time: 250 ms`."""
+    times = []
+    for match in filter(None, (_STATED_TIME.search(line.text) for line in lines)):
+        bracketed, date, number, word = match.groups()
+        units = next((unit for unit in (word, bracketed) if is_time_unit(unit)), None)
+        time = stated_time([date]) if date else (_values([number], decimal), units)
+        times += [time] if time else []
+    return times
+
+
+def stated_scalars(layout: Layout, decimal: str, reading: Reading) -> list[Variable]:
+    """What the heading says of the whole table: its time, its steps, and its missing values."""
+    times = stated_times(layout.heading if reading.one_snapshot else [], decimal)[:1]
+    scalars = [Variable.holding("t", time, None, "time", units=units) for time, units in times]
+    for line in layout.heading:
+        for name, number, units in _STATED_STEP.findall(line.text) if line.comment else ():
+            scalars.append(Variable.holding(name, _values([number], decimal), units=units))
+        if marker := _MARKER.search(line.text):
+            scalars.append(Variable.group("", {"missing_value": _values([marker[1]], decimal)}))
+    return scalars
+
+
+def length_units(layout: Layout) -> str | None:
+    """The units of the positions, from COMSOL's line `% Length unit: m`."""
+    matches = (re.match(r"\s*Length unit\W+(\w+)", line.text) for line in layout.heading)
+    return next((match[1] for match in matches if match), None)
+
+
+def note_empty_label(layout: Layout, reading: Reading) -> None:
+    """Say why a header that has a cell for each column was not used."""
+    for line in layout.heading[-1:]:
+        cells = layout.cells(line)
+        if len(cells) == len(layout.cells(layout.rows[0])) and "" in cells[1:] and any(cells[1:]):
+            reading.note(
+                f"Did not use the header, as line {line.number}, column {cells.index('', 1) + 1} "
+                "is empty."
+            )
 
 
 def first_word_name(layout: Layout) -> str | None:
@@ -79,6 +136,12 @@ def first_word_name(layout: Layout) -> str | None:
     words = re.findall(r"[^\s,;|]+", layout.heading[-1].text) if layout.heading else []
     is_setting = len(words) > 1 and words[1][0] in "=:"
     return words[0] if words and not is_setting and role_of(words[0]) else None
+
+
+def _values(texts: list[str], decimal: str) -> np.ndarray:
+    if all(text.isdecimal() for text in texts):
+        return exact_numbers(texts)
+    return np.array([_value(text, decimal) for text in texts])
 
 
 def _value(text: str, decimal: str) -> float | complex | None:
@@ -95,6 +158,14 @@ def _labels(line: Line, layout: Layout, least: int, most: int) -> list[str] | No
         ways = [split(joined, " "), re.split(r"\s{2,}|\s*\t\s*", text.strip()), split(text, ",")]
     elif line.comment:
         ways.append(split(text, " "))
+    if stamped := _COMSOL.findall(rest := re.sub(r"^(?:[xyzrXYZR][\s,;]+)*", "", text)):
+        # Its labels hold blanks and commas. The time goes last, and the other settings before it.
+        ways = [re.findall(r"\w", text.removesuffix(rest))]
+        for field, settings in stamped if line.comment else ():
+            *others, last = sorted(settings.split(", "), key=lambda s: s.startswith("t="))
+            name, units = split_units(field)
+            ways[0].append(f"{' '.join([name, *others])}{f' [{units}]' * bool(units)} @ {last}")
+        ways.append(split(text, layout.delimiter))
     for cells in ways:
         while cells and not cells[-1]:
             cells.pop()

@@ -14,7 +14,9 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's.
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1b]")
-_NOT_TEXT = "is not text, nor a NumPy, MATLAB, HDF5 or netCDF file, or it is truncated or damaged"
+_NOT_TEXT = (
+    "is not text, nor in another format that jtr reads: NumPy, MATLAB, HDF5, netCDF, TIFF, VTK"
+)
 
 
 def read_lines(path: Path, reading: Reading) -> list[str]:
@@ -52,7 +54,7 @@ def _decode(data: bytes, reading: Reading) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise ReadError(_NOT_TEXT) from None
+            raise ReadError(_NOT_TEXT + f"; if it is {encoding}, it is damaged") from None
     # Digits and delimiters are ASCII in every code page, so only labels can come out wrong.
     reading.note("The text is not UTF-8, so its labels were read as Windows-1252.")
     return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

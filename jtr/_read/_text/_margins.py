@@ -5,15 +5,15 @@ from collections import Counter
 
 import numpy as np
 
-from jtr._read._axes._coordinates import is_monotone
-from jtr._read._axes._tidy import is_even
+from jtr._read._axes._spacing import is_even, is_monotone
 from jtr._read._names import coordinate_word, role_of, split_units
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._text._cells import SUMMARY, Layout
-from jtr._read._text._heading import coordinate_name, first_word_name
+from jtr._read._text._heading import coordinate_name, first_word_name, label_values
+from jtr._read._text._matrix import exact
 from jtr._read._variable import Axis
 
-_COUNTER = re.compile(
+COUNTER = re.compile(
     r"\W*(?:index|idx|i|n|no|nr|id|row|cell|node|sample|scan|record|frame|(?:time)?.?step|"
     r"iter(?:ation)?|unnamed: 0)?(?:[ _](?:no|nr|number|id|index))?\W*",
     re.IGNORECASE,
@@ -45,18 +45,21 @@ def coordinate_column(
     everything = list(range(matrix.shape[1]))
     if reading.coordinate_column is False or matrix.shape[1] < 2:
         return Axis(), everything
-    for index, label in enumerate(labels or ()):
+    # A capital T is a temperature, unless no other column is a coordinate.
+    for index, label in sorted(enumerate(labels or ()), key=lambda pair: pair[1] == "T"):
         name, column = coordinate_name(label), matrix[:, index].real
         usual = index == 0 and coordinate_word(name or "") in ("x", "t", "time")
-        if name and ((usual and np.ptp(column) != 0) or is_monotone(column)):
+        if name and ((usual and np.ptp(exact(column, index, layout)) != 0) or is_monotone(column)):
             reading.note(f"Took the column {name!r} as a coordinate.")
-            return _axis(name, column, layout), [i for i in everything if i != index]
+            return _axis(name, exact(column, index, layout), layout), [
+                i for i in everything if i != index
+            ]
     if not reading.coordinate_column:
         if not _first_is_coordinate(matrix, labels, layout, reading):
             return Axis(), everything
         reading.note("Took the first column as a coordinate; coordinate_column=False keeps it.")
     name = (labels[0] if labels else first_word_name(layout)) or "row"
-    return _axis(name, matrix[:, 0].real, layout), everything[1:]
+    return _axis(name, exact(matrix[:, 0].real, 0, layout), layout), everything[1:]
 
 
 def data_columns(
@@ -78,13 +81,14 @@ def data_columns(
         odd = has_family and stem(label) != family
         leads = has_coordinate and place == 0 and len(columns) > 1
         counts = (is_monotone(column) and not (column % 1).any()) or np.isnan(column).all()
-        if (odd or leads) and counts and _COUNTER.fullmatch(label):
+        if (odd or leads) and counts and COUNTER.fullmatch(label):
             reading.note(f"Ignored the column {label!r}, which only counts the rows.")
         elif odd and (coordinate_name(label) or SUMMARY.match(label)):
             reading.note(f"Ignored the column {label!r}, which is not data like the others.")
         else:
             keep.append(index)
-    if has_family and (unlike := [labels[i] for i in keep if stem(labels[i]) != family]):
+    unlike = [labels[i] for i in keep if stem(labels[i]) != family]
+    if has_family and 0 < len(unlike) < len(keep) / 2 and not label_values(unlike, "."):
         reading.note(
             f"Kept {listing(map(repr, unlike), 4)} as data, though labelled unlike the rest."
         )
@@ -108,6 +112,8 @@ def _first_is_coordinate(
     matrix: np.ndarray, labels: list[str] | None, layout: Layout, reading: Reading
 ) -> bool:
     if labels:
+        if "=" in labels[1] and "=" not in labels[0] and label_values(labels[1:], "."):
+            return True  # Such as "s [m], t=0, t=0.5".
         stems = [stem(label) for label in labels[:3]]
         if labels[0] and stems[0] == stems[1]:
             return False
@@ -118,6 +124,18 @@ def _first_is_coordinate(
     elif first_word_name(layout) and is_monotone(matrix[:, 0].real):
         return True
     return _is_coordinate(matrix, "the first column", "coordinate_column", reading)
+
+
+def _is_tail(*lines: np.ndarray) -> bool:
+    """Whether the first line is the tail of a wave, whose steps grow in the next lines alike."""
+    sizes = np.log(np.abs(np.diff(lines, axis=1)))
+    if np.ptp(sizes[0]) > 30:  # No coordinate has steps that differ by 13 digits.
+        return True
+    first, second, third = sizes[:, np.isfinite(sizes).all(axis=0)]
+    if len(first) < 4 or np.ptp(first) < 3:
+        return False
+    in_step = np.abs(second - first).mean() <= 3 * np.abs(third - second).mean()
+    return bool(in_step and np.corrcoef(first, second)[0, 1] > 0.8)
 
 
 def _is_coordinate(matrix: np.ndarray, place: str, keyword: str, reading: Reading) -> bool:
@@ -139,13 +157,20 @@ def _is_coordinate(matrix: np.ndarray, place: str, keyword: str, reading: Readin
                 return False
         elif not alike:
             return True
-    elif len(first) < 8:
+    elif len(first) < 8 or _is_tail(first, second, third):
         return False
     elif in_step and (alike or np.corrcoef(first, second)[0, 1] > 0.8):
         if not is_monotone(second):
             reading.note(
                 f"Kept {place} as data, though it is monotone; {keyword}=True takes it out."
             )
+        return False
+    elif (
+        keyword == "header"
+        and first[0] != 0
+        and np.abs(first).max() <= 2 * np.nanmax(abs(matrix[:, 1:]))
+    ):
+        reading.note(f"Kept {place} as data, though it is monotone; header=True takes it out.")
         return False
     raise ReadError(
         f"{place} only {'rises' if first[-1] > first[0] else 'falls'}, so it may be a coordinate "

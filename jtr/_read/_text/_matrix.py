@@ -6,6 +6,7 @@ import numpy as np
 
 from jtr._read._reading import ReadError, Reading
 from jtr._read._text._cells import Layout, Line
+from jtr._read._text._dates import exact_numbers
 from jtr._read._text._numbers import find_decimal, to_number
 
 # Cells made of these characters mean to Python's `float` what they mean to `to_number`.
@@ -39,6 +40,14 @@ def parse_rows(layout: Layout, decimal: str, reading: Reading) -> np.ndarray:
             matrix = matrix.astype(complex, copy=False)
         matrix[index] = numbers
     return matrix
+
+
+def exact(column: np.ndarray, index: int, layout: Layout) -> np.ndarray:
+    """The table's column `index`, as whole numbers if floats have lost some of their digits."""
+    if not 2**53 < np.abs(column).max() < 2**63:
+        return column
+    cells = [_values(layout, row)[index] for row in layout.rows[-len(column) :]]
+    return exact_numbers(cells) if all(cell.isdecimal() for cell in cells) else column
 
 
 def _values(layout: Layout, row: Line) -> list[str]:

@@ -1,58 +1,141 @@
 """Tables with one row for each point and time, such as `x, t, u` or blocks of `x, u`."""
 
-import math
+import re
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from jtr._read._axes._coordinates import is_monotone
-from jtr._read._names import coordinate_word, split_units
+from jtr._read._axes._points import along_line, cartesian, find_grid, is_named, place, repeats
+from jtr._read._axes._spacing import is_monotone
+from jtr._read._names import coordinate_role, coordinate_word, split_units, squeezed
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._text._cells import Layout
+from jtr._read._text._dates import in_first_units
 from jtr._read._text._heading import stated_times
+from jtr._read._text._margins import COUNTER, stem
 from jtr._read._variable import Variable
+
+FEW = 6  # So many columns are quantities even if they are numbered alike, or not labelled.
+_ESCAPE = "coordinate_column=False reads the table as it is"
 
 
 def pivot_records(
-    matrix: np.ndarray, labels: list[str] | None, reading: Reading
+    numbers: list[Variable], texts: list[Variable], labelled: bool, reading: Reading
 ) -> list[Variable] | None:
     """The table's variables on their grid, or None if it is not a list of records."""
-    if reading.coordinate_column is not None:
-        return None
-    keys = _named_keys(matrix, labels) if labels else []
-    if len(keys) < 2:
-        if not _starts_with_grid(matrix):
-            return None
-        keys = [0, 1]
-    if labels is None:
-        labels = [f"column{index + 1}" for index in range(matrix.shape[1])]
-    names, units = zip(*map(split_units, labels), strict=True)
-    points, places = zip(
-        *(np.unique(matrix[:, key].real, return_inverse=True) for key in keys), strict=True
-    )
-    shape = tuple(map(len, points))
-    keyed = listing(repr(names[key]) for key in keys)
-    if math.prod(shape) > 2 * len(matrix):
-        raise ReadError(f"the columns {keyed} repeat values, but do not form a grid")
-    flat = np.asarray(np.ravel_multi_index(places, shape))
-    if len(np.unique(flat)) < len(flat):
-        raise ReadError(f"several rows have the same {keyed}")
-    reading.note(
-        f"Each row is one point, so the rows were arranged by {keyed}; coordinate_column=False "
-        "reads the table as it is."
-    )
-    dimensions = tuple(names[key] for key in keys)
-    variables = [
-        Variable(names[k], p.shape, p.dtype, p.copy, units[k], (names[k],), auxiliary=True)
-        for k, p in zip(keys, points, strict=True)
+    columns = [*texts, *numbers]
+    named = [column for column in columns if is_named(column)]
+    unnamed = [column for column in columns if column not in named]
+    if len(columns) > 2 * FEW:
+        unnamed = unnamed[: 2 + len(texts)]
+    keys = [column for column in columns if column in named[:8] or column in unnamed]
+    grid = find_grid(keys)
+    if grid is None and any(column.attributes.get("clock") for column in texts):
+        grid = find_grid([_within_a_day(column) for column in keys if is_named(column)])
+    # A coordinate that tells the rows apart by itself makes the other columns sensors.
+    sole = any(c.dtype.kind != "U" and is_monotone(c.fetch().astype(float)) for c in named)
+    if grid and sole and not any(is_named(axis.column) for axis in grid.axes):
+        grid = None
+    if grid and (fields := _fields(rest := [c for c in numbers if c.name not in grid.names])):
+        reading.note(
+            f"Each row is one point, so the rows were arranged by "
+            f"{listing(map(repr, grid.names))}; {_ESCAPE}."
+        )
+        steady = [field for field in fields if grid.follows_one_axis(field.fetch())]
+        if len(steady) < len(fields):
+            fields = [replace(f, auxiliary=True) if f in steady else f for f in fields]
+        arranged = [grid.spread(field, reading) for field in fields]
+        return [*arranged, *grid.coordinates(reading), *_instant(rest)]
+    return _one_snapshot(numbers, reading) if labelled and not texts else None
+
+
+def refuse_scattered(columns: list[Variable]) -> None:
+    """Refuse a table that names a time and a place for each row, but forms no grid."""
+    named = [c for c in columns if is_named(c) and len(np.unique(c.fetch())) > 1]
+    others = [c for c in columns if c not in named and c.dtype.kind != "U"]
+    repeating, roles = list(filter(repeats, named)), set(map(coordinate_role, named))
+    plain = [c for c in named if c.role or coordinate_word(c.name) in ("x", "t", "time")]
+    lone = set(repeating) & set(plain) and len(others) <= 3
+    crossed = len(plain) > 1 == len(roles) - 1 and len(others) <= FEW
+    if len(repeating) > 1 or (not _is_family(others, 3) and (lone or crossed)):
+        rows = Counter(zip(*(column.fetch().tolist() for column in named), strict=True))
+        names, (twice, count) = (
+            listing(repr(column.name) for column in named),
+            rows.most_common(1)[0],
+        )
+        if count > 1:
+            problem = f"{count} rows have the same {names}: {listing(twice)}"
+        else:
+            problem = f"the values of {names} do not form a grid, as they differ from row to row"
+        raise ReadError(f"each row seems to be one point, but {problem}; {_ESCAPE}")
+
+
+def _within_a_day(column: Variable) -> Variable:
+    """Clock times that start again for each station have not passed midnight once more."""
+    if not column.attributes.get("clock"):
+        return column
+    seconds = column.fetch()
+    return replace(column, fetch=lambda: seconds[0] + (seconds - seconds[0]) % 86400)
+
+
+def _is_family(columns: list[Variable], least: int = FEW + 1) -> bool:
+    """Whether most of the columns are numbered alike, as the cells of a grid are."""
+    stems = Counter(stem(column.name) for column in columns).most_common(1)
+    return bool(stems) and stems[0][1] >= max(least, len(columns) / 2)
+
+
+def _instant(columns: list[Variable]) -> list[Variable]:
+    """The time, if a column has the same one in every row."""
+    times = [c for c in columns if is_named(c) and coordinate_role(c) == "time"]
+    return [
+        Variable.holding(c.name, c.fetch()[:1], None, "time", units=c.units)
+        for c in times
+        if (c.fetch() == c.fetch()[0]).all()
     ]
-    for index in sorted(set(range(matrix.shape[1])) - set(keys)):
-        values = np.full(math.prod(shape), np.nan, matrix.dtype)
-        values[flat] = matrix[:, index]
-        if names[index]:
-            variables.append(
-                Variable.holding(names[index], values.reshape(shape), units[index], dimensions)
+
+
+def _fields(columns: list[Variable]) -> list[Variable]:
+    """The columns as data. Those that only keep ParaView's books, or count, are auxiliary."""
+    valid = next((c.fetch() != 0 for c in columns if c.name == "vtkValidPointMask"), True)
+    times = [instant.name for instant in _instant(columns)]
+    fields = []
+    for column in columns:
+        values = column.fetch()
+        counts = COUNTER.fullmatch(column.name) or squeezed(column.name) in ("pointid", "arclength")
+        counts = counts and (is_monotone(values.real) or not (values.real % 1).any())
+        fixed = is_named(column) and not np.ptp(values.real)
+        if column.name and column.name not in times:
+            values = values if np.all(valid) else np.where(valid, values, np.nan)
+            field = Variable.holding(column.name, values, None, "value", units=column.units)
+            books = re.match("vtk[A-Z]", column.name)
+            fields.append(replace(field, auxiliary=bool(counts or fixed or books)))
+    return fields
+
+
+def _one_snapshot(columns: list[Variable], reading: Reading) -> list[Variable] | None:
+    """The fields of a table that has a position in each row, and one time or none."""
+    positions = [column for column in cartesian(columns) if np.ptp(column.fetch()) != 0]
+    rest = [column for column in columns if column not in positions]
+    if not any(not field.auxiliary for field in _fields(rest)) or (
+        len(positions) > 1 and along_line(positions) is None and is_monotone(positions[0].fetch())
+    ):  # In "x, y", y is the field.
+        positions = positions[:1]
+    rest = [column for column in columns if column not in positions]
+    fields, instant = _fields(rest), _instant(rest)
+    data = [field for field in fields if not field.auxiliary]
+    unlike = len({field.units for field in data}) > 1 and all(field.units for field in data)
+    timed = any(is_named(c) and coordinate_role(c) == "time" and np.ptp(c.fetch()) for c in rest)
+    if not positions or not data or timed or _is_family(data):
+        return None
+    if not reading.one_snapshot:
+        if instant or unlike or any(column.name.startswith("vtk") for column in columns):
+            raise ReadError(
+                f"holds {listing(repr(field.name) for field in data)} at one time only; pass a "
+                f"folder with a file for each time, or {_ESCAPE}"
             )
-    return variables
+        return None
+    return [*place(positions, fields, reading), *instant]
 
 
 def pivot_blocks(
@@ -60,66 +143,43 @@ def pivot_blocks(
 ) -> list[Variable] | None:
     """The variables of a table whose first column runs through one coordinate again and again."""
     first, width = matrix[:, 0].real, matrix.shape[1]
-    repeats = np.flatnonzero(first == first[0])
-    if reading.coordinate_column is False or width < 2 or len(repeats) < 2:
+    starts = np.flatnonzero(first == first[0])
+    if reading.coordinate_column is False or width < 2 or len(starts) < 2:
         return None
-    length, count = int(repeats[1]), len(repeats)
+    length, count = int(starts[1]), len(starts)
     points = first[:length]
     if min(length, len(first) - length) < 4 or not is_monotone(points):
         return None
     if (first != np.resize(points, len(first))).any():
         return None
     line = layout.rows[length].number
-    escape = "coordinate_column=False reads the table as it is"
     if width - 1 > count:
         raise ReadError(
             f"the first column starts again in line {line}, as if a second table began; save "
-            f"each in its own file, or {escape}"
+            f"each in its own file, or {_ESCAPE}"
         )
     if len(first) % length:
         raise ReadError(
             f"the last block has {len(first) % length} rows where others have {length}: the file "
-            f"seems truncated; {escape}"
+            f"seems truncated; {_ESCAPE}"
         )
     reading.note(
         f"Each block of {length} rows repeats the first column, so the blocks were laid side by "
-        f"side; {escape}."
+        f"side; {_ESCAPE}."
     )
     labels = labels or [f"column{index + 1}" for index in range(width)]
     names, units = zip(*map(split_units, labels), strict=True)
-    times = stated_times([*layout.heading, *layout.remarks], decimal)[-count:]
-    dimensions = names[0], "t" if len(times) == count and names[0] != "t" else None
-    coordinates = [Variable.holding(names[0], points, units[0], dimensions[:1])]
-    if dimensions[1]:
-        coordinates.append(Variable.holding("t", times, dimensions=dimensions[1:], role="time"))
+    stated = stated_times([*layout.heading, *layout.remarks], decimal)[-count:]
+    times = None
+    if len(stated) == count and names[0] != "t":
+        times = in_first_units(np.concatenate([t for t, _ in stated]), [u for _, u in stated])
+    dimensions = names[0], "t" if times else None
+    coordinates = [Variable.holding(names[0], points, dimensions[:1], units=units[0])]
+    if times:
+        coordinates.append(Variable.holding("t", times[0], ("t",), "time", units=times[1]))
     return coordinates + [
-        Variable.holding(names[k], matrix[:, k].reshape(count, length).T, units[k], dimensions)
+        Variable.holding(
+            names[k], matrix[:, k].reshape(count, length).T, dimensions, units=units[k]
+        )
         for k in range(1, width)
     ]
-
-
-def _named_keys(matrix: np.ndarray, labels: list[str]) -> list[int]:
-    """The leading columns with a coordinate's name and repeated values, up to a full key."""
-    keys: list[int] = []
-    for index, label in enumerate(labels):
-        column = matrix[:, index].real
-        if coordinate_word(label) and np.isfinite(column).all():
-            if 1 < len(np.unique(column)) < len(column):
-                keys.append(index)
-            if keys and len(np.unique(matrix[:, keys], axis=0)) == len(matrix):
-                break
-    return keys if len(keys) < len(labels) else []
-
-
-def _starts_with_grid(matrix: np.ndarray) -> bool:
-    """Whether the first two columns run through every pair of their values, in order."""
-    if matrix.shape[1] < 3 or not np.isfinite(matrix[:, :2]).all():
-        return False
-    for slow, fast in (matrix[:, :2].real.T, matrix[:, 1::-1].real.T):
-        period = int(np.argmax(slow != slow[0]))
-        if period >= 2 and len(slow) % period == 0 and len(slow) >= 9:
-            slow, fast = slow.reshape(-1, period), fast.reshape(-1, period)
-            distinct = len(set(slow[:, 0])) * len(set(fast[0])) == slow.size
-            if distinct and (slow == slow[:, :1]).all() and (fast == fast[0]).all():
-                return True
-    return False
