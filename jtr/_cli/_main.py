@@ -46,7 +46,7 @@ def build_parser() -> Parser:
         command.add_argument("--json", action="store_true", help="print one JSON object, not text")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
         module.add_arguments(command)
-        command.set_defaults(handler=module.run, command=command)
+        command.set_defaults(run=module.run, command=command)
     return parser
 
 
@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             getattr(args, "command", parser).error(f"unrecognized arguments: {' '.join(extra)}")
     except SystemExit as stop:
         return int(stop.code or 0)
-    if "handler" not in args:
+    if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
     try:
@@ -85,7 +85,7 @@ def _run(args: argparse.Namespace) -> int:
     jax.config.update("jax_enable_x64", True)
     keep_compilation_cache()
     with _warnings_as_lines() as warned:
-        report = args.handler(args)
+        report = args.run(args)
     if args.json:
         print(as_json(report.facts | {"warnings": warned}))
     else:

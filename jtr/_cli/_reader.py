@@ -24,7 +24,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "shift_axis": {"metavar": "AXIS", "help": "the axis along which things shift, such as time"},
     "field_axis": {"metavar": "AXIS", "help": "an axis that lists fields"},
     "run_axis": {"metavar": "AXIS", "help": "an axis that lists runs"},
-    "run": {"type": int, "metavar": "N", "help": "the one run to read, from 0"},
+    "run": {"dest": "one_run", "type": int, "metavar": "N", "help": "the one run to read, from 0"},
     "rows": {"metavar": "START:STOP", "help": "the part of the file's first axis to keep"},
     "x": {"metavar": "NAME", "help": "the variables that hold the grid's coordinates"},
     "t": {"metavar": "NAME", "help": "the variable that holds the times"},
@@ -68,7 +68,8 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
 
 def reader_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords that were given."""
-    return {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
+    values = {key: getattr(args, settings.get("dest", key)) for key, settings in _OPTIONS.items()}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def with_flags(message: str, paths: Sequence[str] = ()) -> str:

@@ -120,13 +120,11 @@ def _csv(path: Path, fields: list[_Array], axes: _Axes) -> None:
         corner = [printable(x.name + f" [{x.units}]" * bool(x.units))] if x else []
         if t:
             units = printable(f" {t.units}") * bool(t.units)
-            (field,) = fields  # With its units, it is named as COMSOL names its columns.
-            name = printable(f"{field.name} [{field.units}] @ ") * bool(field.units)
-            writer.writerow(corner + [f"{name}{t.name}={value}{units}" for value in t.values])
+            writer.writerow(corner + [f"{t.name}={value}{units}" for value in t.values])
         elif x:
-            name, values, stated = fields[0]
-            units = printable(f" [{stated}]") * bool(stated)
-            writer.writerow(corner + [f"{name}{j}{units}" for j in range(values.shape[1])])
+            writer.writerow(
+                corner + [f"{fields[0].name}{j}" for j in range(fields[0].values.shape[1])]
+            )
         for i, row in enumerate(fields[0].values):
             cells = [str(value).strip("()") for value in row.tolist()]
             writer.writerow([x.values[i], *cells] if x else cells)

@@ -99,7 +99,8 @@ def test_a_reconstruction_reads_back(run, case, ending):
     back = jtr.read_snapshots(f"out{ending}", data.names if data.fields else None)
     assert_allclose(back.values, model.reconstruct(), rtol=0)
     np.testing.assert_equal((back.x, back.t), (data.x, data.t))
-    assert back.speed_units() == data.speed_units() and back.units == data.units
+    assert back.speed_units() == data.speed_units()
+    assert ending == ".csv" or back.units == data.units
     if ending in (".npz", ".mat") and data.t_units:
         arrays = scipy.io.loadmat("out.mat") if ending == ".mat" else dict(np.load("out.npz"))
         assert arrays["t_units"].item() == data.t_units

@@ -183,5 +183,5 @@ def test_a_csv_reads_back_with_its_times_and_units(tmp_path, labels):
     data = Snapshots(U, **plain | labels)
     write_snapshots(tmp_path / "u.csv", data)
     check(back := read_snapshots(tmp_path / "u.csv"), U, data.x, data.t, rtol=0)
-    for member in ("units", "x_units", "t_units", "t_name"):
+    for member in ("x_units", "t_units", "t_name"):
         assert getattr(back, member) == getattr(data, member)

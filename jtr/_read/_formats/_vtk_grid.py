@@ -25,7 +25,8 @@ class Grid:
         if self.points is not None:
             points = self.points.reshape((*self.shape, 3), order="F")
             lines = [_line(np.moveaxis(points, axis, 0), reading) for axis in range(3)]
-        fields, others = [], [Variable.holding(*item) for item in self.field_data.items()]
+        fields: list[Variable] = []
+        others = [Variable.holding(*item) for item in self.field_data.items()]
         for arrays, cells in ((self.point_data, False), (self.cell_data, True)):
             valid = arrays.get("vtkValidPointMask", np.ones(1)).ravel() != 0
             for name, values in arrays.items():
