@@ -41,7 +41,8 @@ def fit_once(A: Array, weights: Array | None, options: Options) -> Decomposition
     if options.pilot:
         most, ranks = options.pilot, None
     if paths is None:
-        steady = steady_waves(data, len(ranks) if ranks else most, enough, boundary)
+        ends = "open" if calls_for_open(seam) else boundary
+        steady = steady_waves(data, len(ranks) if ranks else most, enough, ends)
         steady = None if steady and ranks and len(steady.speeds) < len(ranks) else steady
         seam = max(seam, TRIAL) if steady and not steady.periodic else seam
     if calls_for_open(seam) or (steady and not steady.periodic):

@@ -12,6 +12,7 @@ from jtr._frames._discovery._edits import Editor
 from jtr._frames._discovery._goal import Goal
 from jtr._frames._discovery._levels import with_tidy_backgrounds, without_level
 from jtr._frames._discovery._pod import pod_unless_worse
+from jtr._frames._discovery._structure import SOLVED
 from jtr._frames._discovery._workshop import Workshop
 from jtr._frames._given import as_frame, as_model
 from jtr._frames._joint._data import relative_to_data
@@ -63,6 +64,10 @@ def _rounded_energy(part: Part, shop: Workshop) -> float:
 def _converged(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
     """With each path that was found unwrapped, and starting at 0."""
     draft = shop.polished(draft)
+    if 100 * shop.exact < draft.misfit < SOLVED and (short_waves := shop.without_long_waves()):
+        # The last digits can hang on long waves that cancel between frames.
+        other = shop.polished(short_waves.polished(draft))
+        draft = min(draft, other, key=lambda draft: draft.misfit)
     if goal.given:
         return draft
     if not goal.ranks:
@@ -72,7 +77,7 @@ def _converged(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
     parts = tuple(shop.rebased(part, False)._replace(moving=False) for part in whole.parts)
     exact = shop.solved(draft.with_parts(parts), 3, 0.0)
     # Only whole shifts keep the highest wavenumber, so the fraction can matter for rough data.
-    allowed = max(1.001 * draft.misfit, shop.exact)
+    allowed = 1.001 * draft.misfit + 10 * shop.exact
     lost = exact.misfit > allowed or draft.misfit <= goal.misfit < exact.misfit
     return whole if lost else exact
 

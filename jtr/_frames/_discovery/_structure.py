@@ -24,6 +24,7 @@ from jtr._frames._times import bends
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
 _AGREE = 0.04  # attempts whose scores differ by less have probably found the same
+SOLVED = 1e-12  # a misfit that only the right structure reaches
 _NEARLY_SOLVED = 1e-6  # a misfit that leaves little doubt of the structure
 _HOPELESS = 0.03  # a misfit after a few sweeps, from which more will not lead to an exact fit
 _WORK = 1e8  # entries to sweep over, after which a draft is improved no further
@@ -63,7 +64,9 @@ class Search:
         elif start is not None and self.budget < 100 and start.rank >= self.goal.most:
             return start
         else:
+            before = self.shop.sweeps
             draft = self.along_lines(careful) if self.lines else Draft()
+            self.budget += self.shop.sweeps - before
             if not self.is_final(draft):
                 other = self.attempt(self.stiff, steady_paths, careful)
                 draft = self.preferred(draft, other) if self.lines else other
@@ -118,7 +121,8 @@ class Search:
         """Equal pulses that cross fit as well as two that bounce, so a tie goes to `smoother`."""
         if self.is_solved(smoother) and smoother.rank <= other.rank:
             return smoother
-        handicapped = dataclasses.replace(other, score=other.score + _WORTHWHILE)
+        tie = smoother.misfit <= (1 + _AGREE) * other.misfit
+        handicapped = dataclasses.replace(other, score=other.score + _WORTHWHILE * tie)
         return smoother if self.goal.order(smoother) <= self.goal.order(handicapped) else other
 
     def completed(self, draft: Draft) -> Draft:
@@ -144,7 +148,7 @@ class Search:
 
     def is_solved(self, draft: Draft) -> bool:
         """Whether only the right structure could fit this well."""
-        return draft.misfit <= max(100 * self.shop.exact, 1e-12)
+        return draft.misfit <= max(100 * self.shop.exact, SOLVED)
 
     def is_final(self, draft: Draft) -> bool:
         return self.is_solved(draft) and not any(_has_kink(p, self.shop.times) for p in draft.parts)

@@ -1,7 +1,7 @@
 """How many steady waves there are, how fast they go, and whether the ends are open."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ _MOST_WAVES = 3
 _PEAKS = 3  # tried for each new wave
 _DEGREE = 4  # of an amplitude that changes
 _EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
+_PLAINLY_BETTER = 4  # the ratio of two misfits
+_CHIPPING = 0.8  # A wave that leaves this much of a residual with structure is not what it holds.
 _SIGNIFICANT = 4  # standard deviations
 _HASTE = 0.03  # what a wave's gain is discounted by, times the logarithm of its speed
 
@@ -38,12 +40,10 @@ def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyW
     record = sketch(data, *_SEARCHED)
     if not record.energy:
         return None
-    stack, kinds = SlantStack(record), {"periodic": [True], "open": [False]}
-    fit = _best(stack, kinds.get(boundary, [True, False]), 0, most, enough)
-    if fit is None or fit.misfit > CLEAN:
-        fit = _with_changing_amplitudes(
-            fit, stack, kinds.get(boundary, [True, False]), most, enough
-        )
+    stack = SlantStack(record)
+    fit = _best(stack, boundary != "open", most, enough)
+    if boundary == "auto" and not (fit and (fit.misfit <= CLEAN / 10 or _leaves_noise(fit))):
+        fit = _better_boundary(fit, _best(stack, False, most, enough))
     if fit is None:
         return None
     if (record.spacing > 1 or len(record.times) < len(data.values)) and _leaves_noise(fit):
@@ -62,40 +62,48 @@ def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyW
     return SteadyWaves(speeds, errors, fit.waves.periodic, noise, distinct and fit.misfit <= CLEAN)
 
 
-def _best(
-    stack: SlantStack, kinds: list[bool], degree: int, most: int, enough: float
-) -> Fit | None:
-    """Add waves while they pay, for each kind of boundary. A tie goes to the first."""
-    best, least = None, math.inf
-    for periodic in kinds:
-        fit = Fit(stack.record, Waves(np.zeros((0, 1 + degree)), periodic, 1.0))
-        score = fit.score()
-        for count in range(min(most, _MOST_WAVES)):
-            larger = _with_another_wave(fit, stack)
-            if larger is None or (new := larger.score()) > score - _EVIDENCE:
+def _better_boundary(periodic: Fit | None, open_: Fit | None) -> Fit | None:
+    """The longer shapes of open ends also fit more of whatever is not a steady wave."""
+    if periodic is None or open_ is None:
+        return periodic or open_
+    if _leaves_noise(open_):
+        return open_ if open_.score() < periodic.score() - _EVIDENCE / 3 else periodic
+    return open_ if _PLAINLY_BETTER * open_.misfit < periodic.misfit else periodic
+
+
+def _best(stack: SlantStack, periodic: bool, most: int, enough: float) -> Fit | None:
+    """Of constant amplitude, unless waves that fade or grow do better."""
+
+    def search(degree: int, grow: Callable[[Fit], Fit | None]) -> Fit | None:
+        best, fit = None, Fit(stack.record, Waves(np.zeros((0, 1 + degree)), periodic, 1.0))
+        for _ in range(min(most, _MOST_WAVES)):
+            larger = grow(fit)
+            if larger is None or larger.score() > fit.score() - _EVIDENCE:
                 break
-            fit, score = larger, new
-            if score < least - _EVIDENCE / 3 or (
-                count and best and best.waves.periodic == periodic
-            ):
-                best, least = fit, score
+            if best and larger.misfit > _CHIPPING * fit.misfit and not _leaves_noise(larger):
+                break
+            best = fit = larger
             if fit.misfit <= max(enough, CLEAN / 10):
                 break
-    return best
+        return best
 
+    constant = search(0, lambda fit: _with_another_wave(fit, stack))
+    if constant is None or constant.misfit <= CLEAN / 10:
+        return constant
+    if constant.misfit > _CHIPPING**2 and not _leaves_noise(constant):
+        return constant
 
-def _with_changing_amplitudes(
-    fit: Fit | None, stack: SlantStack, kinds: list[bool], most: int, enough: float
-) -> Fit | None:
-    """`fit`, unless waves that fade or grow do better."""
-    if fit is not None and _leaves_noise(fit):
-        parameters = np.pad(fit.waves.parameters, ((0, 0), (0, _DEGREE)))
-        other: Fit | None = _smoothed(Fit(fit.record, fit.waves._replace(parameters=parameters)))
-    else:
-        other = _best(stack, kinds if fit is None else [fit.waves.periodic], _DEGREE, most, enough)
-    if fit is None or other is None:
-        return fit or other
-    return other if other.score() < fit.score() - _EVIDENCE / 3 else fit
+    def with_next_speed(fit: Fit) -> Fit | None:
+        known, speeds = fit.waves.parameters, constant.waves.speeds
+        if len(known) == len(speeds):
+            return None
+        parameters = np.vstack([known, speeds[len(known)] * np.eye(1, 1 + _DEGREE)])
+        return _smoothed(Fit(fit.record, constant.waves._replace(parameters=parameters)))
+
+    changing = search(_DEGREE, with_next_speed)
+    return (
+        changing if changing and changing.score() < constant.score() - _EVIDENCE / 3 else constant
+    )
 
 
 def _with_another_wave(fit: Fit, stack: SlantStack) -> Fit | None:
