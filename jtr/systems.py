@@ -182,8 +182,12 @@ def _null_spaces(
     chosen = first, len(a) - 1 - (jnp.arange(len(a)) - first)
     right = vectors[chosen].T
     left = jnp.linalg.inv(right)
-    half_the_digits = jnp.finfo(a.dtype).eps ** 0.5 * jnp.linalg.norm(a)
-    allowed = jnp.fmin(_rounding(a) * jnp.linalg.norm(left, axis=1), half_the_digits)
+    eps, size = jnp.finfo(a.dtype).eps, jnp.linalg.norm(a)
+    allowed = jnp.fmin(_rounding(a) * jnp.linalg.norm(left, axis=1), eps**0.5 * size)
+    # Natural units magnify a weak coupling, and with it the error that it has from cancellation.
+    # That error leaves the eigenvalues equal, whereas rounding splits a defective one.
+    equal = jnp.abs(values - speeds) <= _rounding(a)
+    allowed = jnp.maximum(allowed, equal * eps ** (2 / 3) * size)
     whole = jnp.all(~same | (residuals[chosen] <= allowed), axis=1)
     return _Eigenspaces(speeds, right, left, same), whole
 

@@ -69,6 +69,7 @@ def test_general_matrices_agree_with_acoustics_in_air_water_and_steel(dtype):
 @pytest.mark.parametrize("speeds", [(-1, 0.2, 2), (-1, 1, 1), (0, 0, 1)])
 @given(seed=SEEDS)
 @example(seed=2837)  # LAPACK gives the speeds (0, 0, 1) the same eigenvector twice.
+@example(seed=38059)  # One field hardly drives the others.
 def test_diagonalises_in_any_units(dtype, speeds, seed):
     rng = np.random.default_rng(seed)
     matrix, units = similar(np.diag(speeds), rng), 10 ** rng.uniform(-6, 6, 3)
