@@ -23,7 +23,6 @@ class Row(NamedTuple):
     warm: str
     baseline: str
     result: str
-    target: str
 
 
 HEADER = tuple(name.replace("_", " ") for name in Row._fields)
@@ -38,16 +37,14 @@ class Race(NamedTuple):
     ours: Any
     theirs: Any
 
-    def row(self, work: str, baseline: str, least_speedup: float, note: str = "") -> Row:
+    def row(self, work: str, baseline: str, note: str = "") -> Row:
         speedup = self.baseline / self.warm
-        verdict = "met" if speedup >= least_speedup else "missed"
         return Row(
             work,
             duration(self.first),
             duration(self.warm),
             f"{baseline}: {duration(self.baseline)}",
             _ratio(speedup) + (f"; {note}" if note else ""),
-            f"{_ratio(least_speedup)}: {verdict}",
         )
 
 

@@ -1,11 +1,15 @@
 """Measure the accuracy of decompose, and write its tables and pictures."""
 
+import warnings
+
 import jax
 
+import jtr
 from experiments._report import parser, write_section
-from experiments.frames import family, paths, reference
+from experiments.frames import coverage, family, messy, paths, reference, unaided
 
-PARTS = {"reference": reference.run, "paths": paths.run, "family": family.run}
+NEED_DATA = {"reference": reference.run, "paths": paths.run, "unaided": unaided.run}
+PARTS = NEED_DATA | {"family": family.run, "messy": messy.run, "coverage": coverage.run}
 
 
 def main() -> None:
@@ -14,8 +18,9 @@ def main() -> None:
     arguments = options.parse_args()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
+    warnings.simplefilter("ignore", jtr.FitWarning)  # The tables give the verdicts.
     for name in arguments.only:
-        if name != "family" and not arguments.data.is_dir():
+        if name in NEED_DATA and not arguments.data.is_dir():
             print(f"Skipping {name}: {arguments.data} is missing.")
         else:
             write_section(f"frames-{name}", PARTS[name](arguments.data))

@@ -1,4 +1,4 @@
-"""The reference data, each with its rank and the error to reach."""
+"""The reference data, each with its rank and the largest error that the tests accept."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

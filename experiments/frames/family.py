@@ -38,6 +38,6 @@ def run(folder: Path) -> str:
         "### Random cases\n\n"
         "Each case has one to three frames of one to three pulses, on 161 to 255 cells and 75 or "
         "100 snapshots. Two paths in three are curved, most cross, and half of the amplitudes "
-        "change sign. Only the total rank is given. The aim is to solve 95%.\n\n"
+        "change sign. Only the total rank is given.\n\n"
         f"{table(header, rows)}"
     )

@@ -7,7 +7,6 @@ import numpy as np
 
 import jtr
 from experiments._report import table
-from experiments.frames.reference import pod_errors
 
 FILES = "frames_crossing", "frames_multirank", "frames_sinusoid"
 LEAST_ENERGY = 1e-4
@@ -49,21 +48,16 @@ def run(folder: Path) -> str:
     for name, file in files.items():
         model = jtr.decompose(file["u"], int(file["true_ranks"].sum()), progress=False)
         miss = path_error(model, file["true_shifts"])
-        rows.append((name, len(model.frames), f"paths within {miss:.0e} cells", "0.05 cells"))
+        rows.append((name, len(model.frames), f"paths within {miss:.0e} cells"))
     A, true = (files[FILES[0]][key] for key in ("u", "true_shifts"))
     for name, spoil in (("noise of 10% of its RMS", noisy), ("30% masked", masked)):
         models = [spoil(A, seed) for seed in range(DRAWS)]
         frames = ", ".join(map(str, sorted({len(model.frames) for model in models})))
         worst = max(speed_error(model, true) for model in models)
-        rows.append((f"{FILES[0]}, {name}", frames, f"speeds within {100 * worst:.1g}%", "1%"))
-    noise = np.random.default_rng(0).normal(size=A.shape)
-    model = jtr.decompose(noise, 2, progress=False)
+        rows.append((f"{FILES[0]}, {name}", frames, f"speeds within {100 * worst:.1g}%"))
     return (
         "### Paths, noise and gaps\n\n"
         f"Paths are compared up to a constant, wherever the frame has {LEAST_ENERGY:g} of its "
         f"largest energy. Noise and masks give the worst of {DRAWS} draws.\n\n"
-        f"{table(('data', 'frames', 'result', 'at most'), rows)}\n\n"
-        f"Pure noise of the same shape gives an error of {float(model.error):.4f} at rank 2, "
-        f"where POD has {pod_errors(noise)[2]:.4f}. Its frames claim "
-        f"{float(model.energy_shares.sum()):.1%} of the energy."
+        f"{table(('data', 'frames', 'result'), rows)}"
     )

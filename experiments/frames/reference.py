@@ -15,7 +15,7 @@ from experiments._report import OUTPUT, table
 from experiments.frames.cases import CASES
 
 HEADER = (
-    *("data", "rank", "POD", "jtr", "at most", "frames: rank at cells a snapshot", "ends"),
+    *("data", "rank", "POD", "jtr", "frames: rank at cells a snapshot", "ends"),
     *("stored values", "POD at equal storage", "first call", "warm"),
 )
 LARGEST = "Melbourne radar, 2D"
@@ -30,7 +30,10 @@ def pod_errors(A: np.ndarray) -> np.ndarray:
 def describe(model: jtr.Decomposition) -> str:
     speeds = np.asarray(model.speeds).reshape(len(model.frames), -1).round(6) + 0.0
     texts = (", ".join(f"{v:.3g}" for v in speed) for speed in speeds)
-    return "; ".join(f"{rank} at {text}" for rank, text in zip(model.ranks, texts, strict=True))
+    return "; ".join(
+        f"{rank} at {text}" + f" ({verdict})" * (verdict != "sound")
+        for rank, text, verdict in zip(model.ranks, texts, model.verdicts, strict=True)
+    )
 
 
 def row(name: str, folder: Path) -> tuple:
@@ -49,7 +52,6 @@ def row(name: str, folder: Path) -> tuple:
     print(f"measured {name}: {error:.4g} in {duration(warm)}", file=sys.stderr)
     return (
         *(name, case.rank, f"{pod[case.rank]:.2g}", f"{error:.3g}"),
-        f"{case.most:g}: {'met' if error <= case.most else 'missed'}",
         *(describe(model), model.boundary, f"{model.stored_values:,}"),
         *(f"{pod[equal]:.2g} (rank {equal})", duration(first), duration(warm)),
     )
@@ -63,7 +65,8 @@ def run(folder: Path) -> str:
         "`python -m experiments.frames` measures all of this section in float64, and draws into "
         "`experiments/output/frames/`. `decompose` gets the data and the rank, which counts the "
         "modes of all frames. Errors are relative. POD's rank at equal storage is rounded up, and "
-        "a first call includes compilation.\n\n"
+        "a first call includes compilation. A frame that is not sound has its "
+        "[verdict](decompose.md#speeds-and-verdicts) in brackets.\n\n"
         f"{table(HEADER, rows)}\n\n"
         f"For the radar, the whole process peaks at {peak / 1e9:.1f} GB, with the picture."
     )

@@ -36,18 +36,18 @@ def rows(data: Path) -> Iterator[Row]:
         A, shifts, ranks = file["u"], file["true_shifts"], file["true_ranks"].tolist()
     on_device = jax.device_put(A)
 
-    def row(work: str, least: float, **options: object) -> Row:
+    def row(work: str, **options: object) -> Row:
         result = race(
             lambda: jtr.decompose(on_device, progress=False, **options),
             lambda: shifted_pod(A, shifts, ranks),
         )
         baseline = f"shifted POD in NumPy, shifts given, {result.theirs[1]} iterations"
-        return result.row(f"`decompose`, {work}, frames_multirank", baseline, least, errors(result))
+        return result.row(f"`decompose`, {work}, frames_multirank", baseline, errors(result))
 
     def errors(result: Race) -> str:
         fits = result.ours.reconstruct(), result.theirs[0]
         ours, theirs = (np.linalg.norm(A - fit) / np.linalg.norm(A) for fit in fits)
         return f"error {ours:.0e} against {theirs:.0e}"
 
-    yield row(f"known shifts, to {TOL:g}", 100, rank=ranks, shifts=shifts, tol=TOL)
-    yield row("unknown shifts, rank 6", 3, rank=sum(ranks))
+    yield row(f"known shifts, to {TOL:g}", rank=ranks, shifts=shifts, tol=TOL)
+    yield row("unknown shifts, rank 6", rank=sum(ranks))

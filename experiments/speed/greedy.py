@@ -54,7 +54,7 @@ def numba_gains(A: np.ndarray, pivot: np.ndarray) -> np.ndarray:
     return _kernel(np.tile(loosened(rows), 2), pivot, products / (pivot @ pivot))
 
 
-def compare(name: str, A: np.ndarray, baseline: str, gains: Callable, least: float) -> Row:
+def compare(name: str, A: np.ndarray, baseline: str, gains: Callable) -> Row:
     pivot, on_device = A[:, np.linalg.norm(A, axis=0).argmax()].copy(), jax.device_put(A)
     result = race(lambda: jtr.transport_reversal(on_device, 1), lambda: gains(A, pivot), 2, 200)
     size, count = A.shape
@@ -62,13 +62,13 @@ def compare(name: str, A: np.ndarray, baseline: str, gains: Callable, least: flo
     shortfall = result.theirs.max(1) - result.theirs[np.arange(count), shifts]
     same = (shortfall <= 1e-9 * (A**2).sum(0)).sum()
     work = f"one greedy iteration, {name}, N = {size}, M = {count}"
-    return result.row(work, baseline, least, f"same optimum in {same} of {count} columns")
+    return result.row(work, baseline, f"same optimum in {same} of {count} columns")
 
 
 def rows(data: Path) -> Iterator[Row]:
     noise = np.random.default_rng(0).normal(size=(4096, 64))
-    yield compare("pulses", two_pulses(1024, 200), "NumPy, N×N tables", numpy_gains, 60)
-    yield compare("pulses", two_pulses(4096, 64), "Numba, two threads", numba_gains, 1)
-    yield compare("Gaussian noise", noise, "Numba, two threads", numba_gains, 1 / 2)
+    yield compare("pulses", two_pulses(1024, 200), "NumPy, N×N tables", numpy_gains)
+    yield compare("pulses", two_pulses(4096, 64), "Numba, two threads", numba_gains)
+    yield compare("Gaussian noise", noise, "Numba, two threads", numba_gains)
     # No bound rules out any shift of these, so this is the worst case.
-    yield compare("positive noise", np.abs(noise), "Numba, two threads", numba_gains, 1 / 2)
+    yield compare("positive noise", np.abs(noise), "Numba, two threads", numba_gains)

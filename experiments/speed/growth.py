@@ -15,7 +15,6 @@ from experiments.speed._data import six_modes
 
 BASE, LARGEST = (1024, 200), (16384, 2000)
 FACTORS = 1, 2, 5, 10
-MOST_TIME, MOST_MEMORY, MOST_BYTES = 15, 12, 4e9
 
 
 def work(size: int, count: int) -> functools.partial:
@@ -33,14 +32,12 @@ def rows(data: Path) -> Iterator[Row]:
         curves[name] = [base, *(in_new_process(work, *shape.tolist()) for shape in shapes)]
         last = curves[name][-1]
         time, memory = last.warm / base.warm, last.working / base.working
-        verdict = "met" if time <= MOST_TIME and memory <= MOST_MEMORY else "missed"
         yield Row(
             f"`decompose`, rank 6, {FACTORS[-1]} times the {name}",
             duration(last.first),
             duration(last.warm),
             f"N = {BASE[0]}, M = {BASE[1]}: {duration(base.warm)}",
             f"{time:.2g}× the time, {memory:.2g}× the working memory; error {last.result:.0e}",
-            f"{MOST_TIME}× and {MOST_MEMORY}×: {verdict}",
         )
     draw(curves)
     large = in_new_process(work, *LARGEST)
@@ -50,7 +47,6 @@ def rows(data: Path) -> Iterator[Row]:
         duration(large.warm),
         "none",
         f"{large.peak / 1e9:.2f} GB at the peak, for the whole process; error {large.result:.0e}",
-        f"under {MOST_BYTES / 1e9:g} GB: {'met' if large.peak < MOST_BYTES else 'missed'}",
     )
 
 

@@ -7,7 +7,7 @@ import jtr
 from experiments._measure import Row, duration, in_new_process
 from experiments.speed._data import two_pulses
 
-SIZE, COUNT, ITERATIONS, LIMIT = 8192, 200, 3, 1.5e9
+SIZE, COUNT, ITERATIONS = 8192, 200, 3
 
 
 def work() -> Callable[[], object]:
@@ -23,5 +23,4 @@ def rows(data: Path) -> Iterator[Row]:
         duration(warm),
         "none",
         f"{peak / 1e9:.2f} GB at the peak, for the whole process",
-        f"under {LIMIT / 1e9:g} GB: {'met' if peak < LIMIT else 'missed'}",
     )

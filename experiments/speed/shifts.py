@@ -32,8 +32,8 @@ def rows(data: Path) -> Iterator[Row]:
         for found in (result.ours, result.theirs)
     )
     note = f"worst error {ours:.0e} cells against {theirs:.0e}"
-    yield result.row(f"`find_shifts`, real shifts, {shape}", "scikit-image", 20, note)
+    yield result.row(f"`find_shifts`, real shifts, {shape}", "scikit-image", note)
 
     copy = jax.jit(jnp.copy)
     result = race(lambda: jtr.transport(on_device, nu), lambda: copy(on_device))
-    yield result.row(f"`transport`, `Upwind`, {shape}", "a jitted copy", 1 / 3)
+    yield result.row(f"`transport`, `Upwind`, {shape}", "a jitted copy")

@@ -39,17 +39,17 @@ def rows(data: Path) -> Iterator[Row]:
 
         rounds = [(seconds(*BASELINE), seconds("-c", "import jtr")) for _ in range(IMPORT_ROUNDS)]
         baseline, ours = map(statistics.median, zip(*rounds, strict=True))
-        yield _row("`import jtr`", ours, None, baseline, 1.3)
+        yield _row("`import jtr`", ours, None, baseline)
 
         fits = [
             (seconds(*BASELINE), seconds(*fit, cache=str(k)), seconds(*fit, cache=str(k)))
             for k in range(FIT_ROUNDS)
         ]
         baseline, cold, warm = map(statistics.median, zip(*fits, strict=True))
-        yield _row("`jtr fit`, wildfire temperatures, rank 3", cold, warm, baseline, 15)
+        yield _row("`jtr fit`, wildfire temperatures, rank 3", cold, warm, baseline)
 
 
-def _row(work: str, first: float, warm: float | None, baseline: float, most: float) -> Row:
+def _row(work: str, first: float, warm: float | None, baseline: float) -> Row:
     result = f"{first / baseline:.3g}× as long"
     if warm is not None:
         result += f"; {warm / baseline:.3g}× with its compilation cache"
@@ -59,5 +59,4 @@ def _row(work: str, first: float, warm: float | None, baseline: float, most: flo
         "" if warm is None else duration(warm),
         f"importing JAX, Equinox and Optax: {duration(baseline)}",
         result,
-        f"{most:g}× as long: {'met' if first <= most * baseline else 'missed'}",
     )

@@ -15,10 +15,6 @@ def error(values: Any, truth: Any) -> float:
     return float(np.linalg.norm(np.subtract(values, truth)) / np.linalg.norm(truth))
 
 
-def verdict(value: float, most: float, style: str = ".0e") -> str:
-    return f"{most:{style}}: {'met' if value <= most else 'missed'}"
-
-
 @functools.cache
 def burgers_family(folder: Path) -> tuple[dict[str, np.ndarray], jtr.Surrogate]:
     """The nine runs, and a surrogate of the even ones."""

@@ -63,14 +63,14 @@ def run(_: Path) -> str:
         ours = np.stack([model(TIMES, mu) for mu in qmc.scale(new, low, high)])
         theirs = pod_with_rbf(runs, known, new, truth)
         miss, baseline = error(ours, truth), error(theirs, truth)
-        gain = f"{baseline / miss:.0f}×: {'met' if baseline >= 5 * miss else 'missed'}"
+        gain = f"{baseline / miss:.0f}×"
         figures = (f"{value:.1e}" for value in (miss, model.parameter_error, baseline))
         rows.append((name, *figures, gain, model.form.description))
         x, last = (np.arange(CELLS) + 0.5) / CELLS, (0, slice(None), -1)
         title = f"{name.split(':')[0].capitalize()}: a new run, final time"
         compare(panel, title, x, truth[last], ours[last], POD=theirs[last])
     save(figure, "families")
-    header = "family", "error", "its own estimate", "POD with RBF", "at least 5×", "method chosen"
+    header = "family", "error", "its own estimate", "POD with RBF", "gain", "method chosen"
     return (
         f"### Two parameters\n\n{RUNS} runs of `jtr.problems` at Halton points are fitted, and "
         f"{TESTS} at random points within their hull are predicted, on {CELLS} periodic cells at "

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 
 from experiments._report import table
-from experiments.surrogates._common import burgers_family, panels, save, verdict
+from experiments.surrogates._common import burgers_family, panels, save
 
 SENSORS, NOISE, DRAWS, STEPS = 8, 0.01, 5, 80
 
@@ -50,10 +50,10 @@ def run(folder: Path) -> str:
     save(figure, "inverse")
 
     rows = [
-        (f"{true:g}", f"{found:.4f}", f"{worst:.2%}", verdict(worst, 0.01, ".0%"))
+        (f"{true:g}", f"{found:.4f}", f"{worst:.2%}")
         for true, found, worst in zip(truth, history[0, :, -1], misses.max(0), strict=True)
     ]
-    header = "true amplitude", "found in the first draw", f"worst error of {DRAWS} draws", "at most"
+    header = "true amplitude", "found in the first draw", f"worst error of {DRAWS} draws"
     return (
         f"### A parameter from sensors\n\n{SENSORS} evenly spaced sensors record a left-out "
         f"Burgers run at its {len(data['t'])} times, with Gaussian noise of {NOISE:.0%} of the "

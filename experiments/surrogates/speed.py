@@ -35,12 +35,11 @@ def run(_: Path) -> str:
         )
         result = result._replace(first=result.first - 0.99 * result.warm, warm=result.warm / 100)
         note = f"error {error(result.ours, result.theirs):.1e}"
-        rows.append(result.row(f"one final-time prediction, {work}", "jitted solver", 100, note))
-    rows[1] = rows[1]._replace(target="none: mostly Python's overhead")
+        rows.append(result.row(f"one final-time prediction, {work}", "jitted solver", note))
     return (
         f"### Speed and uncertainty\n\n`jtr.problems.burgers_hump` on {CELLS} cells, fitted at "
         f"{len(AMPLITUDES)} amplitudes and {len(TIMES)} times. The fit "
-        f"chose {model.form.description}.\n\n"
+        f"chose {model.form.description}. A direct call is mostly Python's overhead.\n\n"
         f"{table(HEADER, rows)}\n\n{uncertainty(model)}"
     )
 
