@@ -25,7 +25,8 @@ _SYMBOLS = {
     "d": Fraction(86400),
 }
 _FINER = {"nanosecond": "ns", "nsec": "ns", "usec": "us", "µs": "us", "μs": "us"}  # Than cftime's.
-_GREGORIAN = {None, "standard", "gregorian", "proleptic_gregorian"}
+DATES = "proleptic_gregorian"  # NumPy's calendar.
+_GREGORIAN = {None, "standard", "gregorian", DATES}
 
 
 @lru_cache(256)
@@ -55,7 +56,7 @@ def as_numbers(axis: Axis) -> Axis:
     if raw.dtype.kind == "M":
         raw = raw.astype(np.promote_types(raw.dtype, "M8[D]"))  # Months differ in length.
         units, seconds = f"seconds since {raw.min()}", (raw - raw.min()) / np.timedelta64(1, "s")
-        return replace(axis, values=seconds, units=units, calendar="proleptic_gregorian")
+        return replace(axis, values=seconds, units=units, calendar=DATES)
     if raw.dtype.kind == "m":
         unit, name = ("M", "months") if np.datetime_data(raw.dtype)[0] in "YM" else ("s", "s")
         return replace(axis, values=raw / np.array(1, f"m8[{unit}]"), units=name)

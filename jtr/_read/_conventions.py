@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from jtr._read._names import role_of, squeezed, step_word
+from jtr._read._names import are_runs, role_of, squeezed, step_word
 from jtr._read._packing import MARKERS, PACKING, Attributes, numbers, unpack, unpacked_dtype
 from jtr._read._reading import Reading
 from jtr._read._text._dates import stated_time
@@ -18,6 +19,8 @@ _TEXT_TIMES = ("t", "time", "datetime", "timestamp", "validtime", "timecoverages
 
 def interpret(found: Sequence[Variable], named: Sequence[str], reading: Reading) -> list[Variable]:
     """The numeric variables as they are meant. Attributes that are `named` become variables too."""
+    if not any(v.long_axes > 1 and is_numeric(v.dtype) for v in found):
+        found = [member for variable in found for member in _members(variable, reading)]
     by_name = {v.name: v for v in found}
     supporting = {
         name
@@ -30,13 +33,17 @@ def interpret(found: Sequence[Variable], named: Sequence[str], reading: Reading)
         variables += _stated(variable, named, reading)
         if variable.dtype.kind in "SUO" and role_of(variable.base_name) == "time":
             variable = _from_text(variable, variable.load(reading, keep=False), reading)
+        if variable.dtype.names:
+            reading.note(f"Left out {variable.name!r}, which has a compound type.")
         if not is_numeric(variable.dtype):
             continue
         is_dimension = variable.dimensions in ((variable.name,), (variable.base_name,))
         attributes = {**variable.attributes, "units": _units(variable, by_name, reading)}
         if is_dimension:
             attributes = {k: v for k, v in attributes.items() if not k.startswith("valid_")}
-        elif markers := _other_markers(variable, by_name):
+        else:
+            attributes = {**_other_packing(variable, reading), **attributes}
+        if not is_dimension and (markers := _other_markers(variable, by_name)):
             attributes["missing_value"] = np.concatenate(markers)
         variable = replace(
             variable,
@@ -47,6 +54,37 @@ def interpret(found: Sequence[Variable], named: Sequence[str], reading: Reading)
         packed = any(key in attributes for key in PACKING)
         variables.append(_unpacking(variable, reading) if packed else variable)
     return variables
+
+
+def _members(variable: Variable, reading: Reading) -> list[Variable]:
+    """The columns of an array of records, or else the variable itself."""
+    load, dtype = cache(partial(variable.load, reading)), variable.dtype
+    return [
+        Variable(
+            f"{variable.name}/{key}", variable.shape, dtype[key], partial(lambda k: load()[k], key)
+        )
+        for key in dtype.names or ()
+    ] or [variable]
+
+
+def _other_packing(variable: Variable, reading: Reading) -> Attributes:
+    """The scale and the offset of whole numbers, as HDF-EOS and NASA's ocean products name them."""
+    keys = {squeezed(key): key for key in variable.attributes}
+    if variable.dtype.kind not in "iu" or "scale_factor" in variable.attributes:
+        return {}
+    for scale, offset in (
+        ("scalefactor", "addoffset"),
+        ("scalefactor", "offset"),
+        ("slope", "intercept"),
+    ):
+        if scale in keys and (offset in keys or offset == "offset"):
+            stated = {"scale_factor": keys[scale], "add_offset": keys.get(offset, "")}
+            return {new: numbers(variable.attributes, old) for new, old in stated.items()}
+    if doubtful := [keys[word] for word in ("gain", "scale", "slope") if word in keys]:
+        reading.note(
+            f"Did not apply the {doubtful[0]} of {variable.name!r}, of no known convention."
+        )
+    return {}
 
 
 def _unpacking(variable: Variable, reading: Reading) -> Variable:
@@ -98,9 +136,11 @@ def _other_markers(variable: Variable, by_name: dict[str, Variable]) -> list[np.
 
 def _stated(holder: Variable, named: Sequence[str], reading: Reading) -> Iterator[Variable]:
     """The attributes that give a time, a step or a coordinate, as variables below their holder."""
+    of_run = not holder.size and are_runs([holder.name])
     for key, value in holder.attributes.items():
         role, is_text = role_of(key), text(value) is not None
-        if not (role or step_word(key) or key in named or squeezed(key) in _TEXT_TIMES):
+        setting = of_run and np.size(value) == 1  # It may be the run's parameter.
+        if not (role or step_word(key) or key in named or squeezed(key) in _TEXT_TIMES or setting):
             continue
         values, name = np.asarray(value), f"{holder.name}/{key}".lstrip("/")
         units = _units_among(holder.attributes, key)

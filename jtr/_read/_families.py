@@ -44,8 +44,9 @@ def gather(
     instants = {v.parent: v for v in reversed(times) if v.size == 1}
     lengths = {v.size for v in times if v.long_axes == 1}
     members = {member for family in families.values() for member in family.members}
+    cells = {v.size for v in variables if v.long_axes == 1 and coordinate_role(v) == "space"}
     alone = not any(v.long_axes > 1 and not v.auxiliary for v in set(variables) - members)
-    evidence = {f: _evidence(f, instants, lengths, reading) for f in families.values()}
+    evidence = {f: _evidence(f, instants, lengths, cells, reading) for f in families.values()}
     taken: set[Variable] = set()
     wholes = []
     for family in sorted(evidence, key=lambda f: (-evidence[f], -len(f.members))):
@@ -114,7 +115,11 @@ def _families(variables: Sequence[Variable]) -> Iterator[Family]:
 
 
 def _evidence(
-    family: Family, instants: dict[str, Variable], lengths: set[int], reading: Reading
+    family: Family,
+    instants: dict[str, Variable],
+    lengths: set[int],
+    cells: set[int],
+    reading: Reading,
 ) -> int:
     """How surely the members are steps: 3 by their own times, 2 by their names, 1 by shape."""
     first, count = family.members[0], len(family.members)
@@ -123,7 +128,7 @@ def _evidence(
     word = words[family.depth] or (words[family.depth - 1] if family.depth else None)
     timed = any(r == "time" and n > 1 for r, n in zip(roles, first.shape, strict=False))
     if (
-        word == "run"
+        (word == "run" and first.long_axes > 1)
         or first.preferred
         or timed
         or (first.long_axes > 1 and (lengths - {count}) & set(first.shape))
@@ -140,4 +145,5 @@ def _evidence(
     if word in ("time", "sequence") or count in lengths - set(first.shape):
         return 2
     numbered = family.name.split("/")[family.depth] == "*"
-    return int(count > 2 and (first.long_axes == 1 or numbered or set(roles) == {"space"}))
+    spatial = set(roles) == {"space"} or (len(cells) > 1 and set(first.shape) - {1} == cells)
+    return int(count > 2 and (first.long_axes == 1 or numbered or spatial))

@@ -1,6 +1,8 @@
 """What the name and the units of a coordinate say about it."""
 
+import os
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from jtr._read._clock import is_time_unit
@@ -24,10 +26,12 @@ _FILLERS = _words(
 )
 _SUFFIXES = _words("ns us ms s sec seconds min h hr hours d days m km cm mm um")
 _LISTS: dict[Role, str] = {
-    "run": "run|member|ensemble|ens|reali[sz]ation|case|trial|batch|experiment|seed",
+    "run": "run|member|ensemble|ens|reali[sz]ation|case|trial|batch|experiment|seed"
+    "|trajector(y|ie)|param(eter)?",
     "field": "field|variable|component|quantity",
     "sequence": "(time)?step|snap(shot)?|frame|iter(ation)?|cycle|dump|output|page|scanline",
 }
+_COMPASS = {"west_east": "x", "south_north": "y", "bottom_top": "z"}  # WRF's dimensions.
 _STEP = re.compile(
     r"(?:d|delta|step|spacing)([xyzt])(?:out|output|save|snap|snapshot|write)?"
     r"|([xyzt])(?:step|spacing|increment)|(time(?:step|increment)|deltatime|sampl(?:e|ing)interval)"
@@ -54,6 +58,7 @@ def split_units(label: str) -> tuple[str, str | None]:
 @lru_cache(4096)
 def coordinate_word(name: str) -> str | None:
     """The usual coordinate name that `name` spells: `x` for `xGrid`, `time` for `_coord_time`."""
+    name = _COMPASS.get(name.lower().removesuffix("_stag"), name)
     words = re.findall(r"[^\W_]+", split_units(name)[0].lower())
     word = "".join(w for w in words if w not in _FILLERS)
     stems = [word, *(word.removesuffix(f) for f in _FILLERS), re.sub("^sim(?=time)", "", word)]
@@ -93,6 +98,12 @@ def axis_role(name: str | None, units: str | None = None) -> Role | None:
         return "space"
     word = squeezed(name)
     return next((r for r, words in _LISTS.items() if re.fullmatch(f"({words})s?(id)?", word)), None)
+
+
+def are_runs(paths: Sequence[str]) -> bool:
+    """Whether the word before the number calls them runs, as in `case3` and `members/3`."""
+    words = re.findall(r"[^\W\d_]+", os.path.commonprefix(paths))  # noqa: RUF071
+    return bool(words) and axis_role(words[-1]) == "run"
 
 
 def coordinate_role(variable: Variable) -> Role | None:

@@ -33,7 +33,9 @@ class ReadError(ValueError):
 class SeveralArraysError(ReadError):
     """A source in which each of the arrays called `names` could be the data."""
 
-    names: tuple[str, ...] = ()
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = tuple(names)
 
 
 def lacking(what: str, package: str, extra: str) -> ReadError:

@@ -23,7 +23,10 @@ def find_variable(variables: Sequence[Variable], name: str, keyword: str) -> Var
     if len(found) == 1:
         return found[0]
     problem = "several variables are" if found else "no numeric variable is"
-    raise ReadError(f"{problem} called {name!r}; choose {_choices(found or variables, keyword)}")
+    message = f"{problem} called {name!r}; choose {_choices(found or variables, keyword)}"
+    if found and keyword == "variable":
+        raise SeveralArraysError(message, (v.name for v in found))
+    raise ReadError(message)
 
 
 def select(
@@ -90,11 +93,10 @@ def _only_candidate(variables: Sequence[Variable], reading: Reading) -> Variable
         together = f", or variable={','.join(alike)!r} as fields" if 1 < len(alike) <= 8 else ""
         if len(alike) > 1 and (wholes := [v for v in variables if _is_family_of(v, largest)]):
             together += f", or variable={wholes[0].name!r} as steps or runs"
-        error = SeveralArraysError(
-            f"several arrays could be the data; choose {_choices(rivals, 'variable')}{together}"
+        raise SeveralArraysError(
+            f"several arrays could be the data; choose {_choices(rivals, 'variable')}{together}",
+            (v.name for v in rivals),
         )
-        error.names = tuple(v.name for v in rivals)
-        raise error
     if others := [v for v in candidates if v is not largest]:
         reading.note(
             f"Read {largest.name!r}, by far the largest array; the file also offers "
@@ -104,7 +106,11 @@ def _only_candidate(variables: Sequence[Variable], reading: Reading) -> Variable
 
 
 def _is_family_of(family: Variable, member: Variable) -> bool:
-    return "*" in family.name and fnmatch.fnmatchcase(member.name, family.name)
+    return (
+        "*" in family.name
+        and family is not member
+        and fnmatch.fnmatchcase(member.name, family.name)
+    )
 
 
 def _choices(variables: Sequence[Variable], keyword: str) -> str:

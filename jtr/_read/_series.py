@@ -4,7 +4,7 @@ import fnmatch
 import json
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -26,8 +26,7 @@ def list_folder(folder: Path, pattern: str | None, reading: Reading) -> list[Pat
         )
     entries = _visible(folder)
     files = {p.name: p for p in entries if p.is_file() and p.suffix not in COLLECTIONS}
-    numbered = [p for p in entries if p.is_dir() and template(p.name) != p.name]
-    below = {f"{p.name}/{q.name}": q for p in numbered for q in _visible(p) if q.is_file()}
+    below = {p.relative_to(folder).as_posix(): p for p in _below(folder)}
     if pattern is not None:
         files = {name: p for name, p in files.items() if fnmatch.fnmatchcase(name, pattern)}
         files = files or {
@@ -102,6 +101,15 @@ def collected_times(paths: list[Path], reading: Reading) -> list[float] | None:
 
 def _visible(folder: Path) -> list[Path]:
     return sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$")))
+
+
+def _below(folder: Path, depth: int = 4) -> Iterator[Path]:
+    """The files in numbered folders, and in a folder that is alone in its place."""
+    entries = _visible(folder)
+    for inner in entries if depth else ():
+        if inner.is_dir() and (template(inner.name) != inner.name or len(entries) == 1):
+            yield from (path for path in _visible(inner) if path.is_file())
+            yield from _below(inner, depth - 1)
 
 
 def _group(names: list[str], key: Callable[[str], str]) -> dict[str, list[str]]:

@@ -13,14 +13,25 @@ import numpy as np
 from jtr._read._axes._coordinates import Hints, find_axes
 from jtr._read._axes._join import as_part, join
 from jtr._read._axes._orient import run_to_load
+from jtr._read._axes._points import arrange_records
 from jtr._read._axes._scalars import find_instant, find_steps, find_times
 from jtr._read._axes._scope import beside
 from jtr._read._conventions import interpret
 from jtr._read._families import Family, gather, surroundings
 from jtr._read._formats import _numpy, open_file
 from jtr._read._formats._xarray import is_xarray, xarray_variables
+from jtr._read._names import are_runs
 from jtr._read._numbering import relative_names
-from jtr._read._reading import UNEXPECTED, ReadError, Reading, blame, damage, printable
+from jtr._read._reading import (
+    UNEXPECTED,
+    ReadError,
+    Reading,
+    SeveralArraysError,
+    blame,
+    damage,
+    printable,
+)
+from jtr._read._runs import join_homes, numbered_homes, split_by_home
 from jtr._read._select import load_fields, select
 from jtr._read._series import (
     COLLECTIONS,
@@ -161,10 +172,55 @@ def _read_variables(
 ) -> tuple[Block, Axis]:
     """The data among a file's variables, and its time if the file is one of a series."""
     variables = interpret(found, [*hints.x, hints.t or ""], reading)
+    as_it_is = hints.snapshot_axis is not None and any(v.long_axes > 1 for v in variables)
+    if not (as_it_is or reading.one_snapshot):
+        variables = arrange_records(variables, reading)
+    try:
+        return _read_chosen(variables, wanted, hints, reading)
+    except SeveralArraysError as error:
+        if reading.one_snapshot or not (homes := numbered_homes(error.names)):
+            raise
+        try:
+            return _read_homes(dict.fromkeys(homes, wanted), variables, hints, reading), Axis()
+        except SeveralArraysError:
+            raise error from None
+        except ReadError as reason:
+            if hints.run is not None:
+                raise
+            message = f"{error}. They cannot be read together: {reason}"
+            raise SeveralArraysError(message, error.names) from None
+
+
+def _read_homes(
+    homes: dict[str, Wanted],
+    variables: list[Variable],
+    hints: Hints,
+    reading: Reading,
+) -> Block:
+    """What is wanted in each of the numbered groups, or in the one that the user picked."""
+    parts = list(zip(split_by_home(variables, list(homes)), homes.values(), strict=True))
+    if (run := hints.run) is not None and run >= len(homes):
+        raise ReadError(f"there is no run {run}; choose run=0 to run={len(homes) - 1}")
+    picked = parts if run is None else [parts[run]]
+    blocks = [_read_chosen(*part, hints.names(), reading)[0] for part in picked]
+    if run is None:
+        return join_homes(blocks, list(homes), variables, reading)
+    axes = (Axis(role="run", kept=range(run, run + 1)), *blocks[0].axes)
+    return replace(blocks[0], values=blocks[0].values[:, None], axes=axes)
+
+
+def _read_chosen(
+    variables: list[Variable], wanted: Wanted, hints: Hints, reading: Reading
+) -> tuple[Block, Axis]:
     choices, families = gather(variables, reading)
     names = [v.name for v in select(choices, wanted, reading)]
     if all(name in families for name in names):
-        return _read_steps([families[name] for name in names], variables, hints, reading), Axis()
+        fields = [families[name] for name in names]
+        if not are_runs(homes := fields[0].homes) or fields[0].members[0].long_axes < 2:
+            return _read_steps(fields, variables, hints, reading), Axis()
+        members = zip(*([v.name for v in field.members] for field in fields), strict=True)
+        runs: dict[str, Wanted] = dict(zip(homes, members, strict=True))
+        return _read_homes(runs, variables, hints, reading), Axis()
     by_name = {v.name: v for v in variables}
     if any(name in families for name in names):
         raise ReadError("fields must all be single arrays, or all have a * in their names")

@@ -12,6 +12,7 @@ from jtr._read._reading import Reading, damage
 # A "sequence" counts snapshots without being a time. A "value" is never a coordinate.
 Role = Literal["time", "space", "sequence", "field", "run", "value"]
 Dimensions = tuple[str | None, ...]
+STAMP = "stamp"  # The name of a date or a clock time that may only tell when a file was written.
 
 
 @dataclass(frozen=True, eq=False)

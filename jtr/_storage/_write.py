@@ -120,11 +120,15 @@ def _csv(path: Path, fields: list[_Array], axes: _Axes) -> None:
         corner = [printable(x.name + f" [{x.units}]" * bool(x.units))] if x else []
         if t:
             units = printable(f" {t.units}") * bool(t.units)
-            writer.writerow(corner + [f"{t.name}={value}{units}" for value in t.values])
+            field = printable(f"{fields[0].name} [{fields[0].units}] @ ") * bool(fields[0].units)
+            writer.writerow(corner + [f"{field}{t.name}={value}{units}" for value in t.values])
         elif x:
-            writer.writerow(
-                corner + [f"{fields[0].name}{j}" for j in range(fields[0].values.shape[1])]
+            name, values, units = (
+                fields[0].name,
+                fields[0].values,
+                printable(f" [{fields[0].units}]") * bool(fields[0].units),
             )
+            writer.writerow(corner + [f"{name}{j}{units}" for j in range(values.shape[1])])
         for i, row in enumerate(fields[0].values):
             cells = [str(value).strip("()") for value in row.tolist()]
             writer.writerow([x.values[i], *cells] if x else cells)

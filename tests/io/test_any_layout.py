@@ -1,9 +1,12 @@
 """One known array in a random layout comes back, or is refused for a stated cause."""
 
+from datetime import datetime, timedelta
+
 import h5py
 import netCDF4
 import numpy as np
 import scipy.io
+import tifffile
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -128,11 +131,67 @@ class Layout:
                 dataset.attrs.update({} if t is None else {t_name: t})
         return path
 
+    def columns(self):
+        (u, x, t), (name, x_name, t_name) = self.shuffled(), self.names
+        rows = self.rng.permutation(np.c_[u.ravel(), np.repeat(x, len(t)), np.tile(t, len(x))])
+        table = np.rec.fromarrays(rows.T, names=[name, x_name, t_name])
+        with h5py.File(path := self.folder / "u.h5", "w") as file:
+            file.update(self.pick({"table": table}, {key: table[key] for key in self.names}))
+        return path
 
-WRITERS = "arrays netcdf matrix plain records files time_folders groups"
+    def scales(self):
+        """A square array, whose axes only its dimension scales tell apart."""
+        count, order = min(self.u.shape), self.pick(1, -1)
+        self.u, self.x, self.t = self.u[:count, :count], self.x[:count], self.t[:count]
+        with h5py.File(path := self.folder / "u.h5", "w") as file:
+            data = file.create_dataset("tasks/u", data=self.u.transpose((0, 1)[::order]))
+            axes = list(zip(self.names[1:], (self.x, self.t), strict=True))[::order]
+            for dimension, (name, values) in zip(data.dims, axes, strict=True):
+                (scale := file.create_dataset(f"scales/{name}", data=values)).make_scale(name)
+                dimension.attach_scale(scale)
+        return path
+
+    def runs(self):
+        name, x_name, t_name = self.names
+        self.u = np.multiply.outer(np.arange(1, self.pick(3, 5, 8)), self.u)
+        with h5py.File(path := self.folder / "u.h5", "w") as file:
+            file[x_name], form = self.x, self.pick(None, "run{}", "{:04}", "trials/{}")
+            if form is None:
+                file[name], file[t_name] = self.u.swapaxes(1, 2), self.t
+            for k, u in enumerate(self.u if form else ()):
+                group = file.create_group(form.format(7 + k))
+                group[name], group[t_name] = u.T, self.t
+        return path
+
+    def dated(self):
+        start, hours = datetime(2019, 12, 20), self.pick(6, 24, 100)
+        form = self.pick("u_%Y%m%d%H.npz", "%Y-%m-%dT%H%M.npz", "%Y/%m/%d/%H/u.npz")
+        for j, u in enumerate(self.u.T):
+            path = self.folder / (start + timedelta(hours=hours * j)).strftime(form)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            np.savez(path, **{self.names[0]: u, self.names[1]: self.x})
+        self.t = 3600 * hours * np.arange(len(self.t))
+        return self.folder
+
+    def images(self):
+        options = self.pick({}, {"compression": "zlib"}, {"byteorder": ">"}, {"bigtiff": True})
+        self.x = self.t = None
+        if self.pick(True, False):
+            tifffile.imwrite(self.folder / "u.tif", self.u.T, **options)
+            return self.folder / "u.tif"
+        self.u = self.u[:, None] * np.arange(1, 7)[:, None]
+        form = self.pick("u.tif", "u{}.tif")
+        for j in range(self.u.shape[-1]):
+            tifffile.imwrite(self.folder / form.format(j), self.u[..., j], append=True, **options)
+        return self.folder
 
 
-@settings(max_examples=120)
+WRITERS = (
+    "arrays netcdf matrix plain records files time_folders groups columns scales runs dated images"
+)
+
+
+@settings(max_examples=200)
 @given(writer=st.sampled_from(WRITERS.split()), seed=st.integers(0, 2**32))
 def test_the_array_comes_back_or_the_cause_is_named(tmp_path_factory, writer, seed):
     layout = Layout(np.random.default_rng(seed), tmp_path_factory.mktemp("layout"))

@@ -5,6 +5,7 @@ import netCDF4
 import numpy as np
 import pytest
 import scipy.io
+import xarray
 from numpy.testing import assert_allclose
 
 from jtr import read_snapshots
@@ -133,3 +134,29 @@ def test_auxiliary_coordinates_of_netcdf(tmp_path, form):
 def test_a_second_coordinate_is_named(hdf5):
     check(data := hdf5({"u": U, "x": X, "distance": 2 * X, "t": T}))
     assert noted(data, "Did not use 'distance'")
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "turn"),
+    [("nav_lon", None, 360), ("x", None, 360), ("theta", "rad", 2 * np.pi)],
+)
+def test_any_angle_may_pass_a_full_turn(name, units, turn):
+    angles = turn * (0.95 + np.arange(16) / 100)
+    array = xarray.DataArray(
+        U, {name: (name, angles % turn, {"units": units}), "t": T}, (name, "t")
+    )
+    check(read_snapshots(array), x=angles)
+
+
+def test_wrfs_steps_go_to_their_own_axes():
+    axes = "Time", "south_north", "west_east"
+    data = read_snapshots(xarray.Dataset({"u": (axes, U2.T)}, attrs={"DX": 0.5, "DY": 2.0}))
+    check(data, U2.swapaxes(0, 1), (Y - Y[0], X - X[0]), None)
+
+
+def test_each_node_of_a_tree_has_its_own_coordinates():
+    nodes = {
+        name: xarray.Dataset({"u": (("x", "t"), k * U)}, {"x": k * X, "t": T})
+        for k, name in enumerate("ab", 1)
+    }
+    check(read_snapshots(xarray.DataTree.from_dict(nodes), "b/u"), 2 * U, 2 * X)

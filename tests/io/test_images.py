@@ -5,12 +5,13 @@ import struct
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkIOLegacy, vtkIOXML
-from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkIOHDF, vtkIOLegacy, vtkIOXML
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from jtr import read_snapshots
 from tests.io.pulse import U2, T, U, X, Y, check, noted
@@ -59,6 +60,25 @@ def test_the_scales_of_imagej_and_ome(tmp_path, kind):
     tifffile.imwrite(tmp_path / "u.tif", PAGES, metadata=metadata, **options)
     check(data := read_snapshots(tmp_path / "u.tif"), COUNTS, (X - X[0], Y - Y[0]))
     assert data.speed_units() == "µm/s"
+
+
+def test_the_times_of_omes_planes_and_stacks_in_parts(tmp_path):
+    metadata = {"axes": "TYX", "Plane": {"DeltaT": (T**2).tolist()}}
+    tifffile.imwrite(tmp_path / "u.ome.tif", PAGES, metadata=metadata)
+    check(read_snapshots(tmp_path / "u.ome.tif"), COUNTS, None, T**2)
+    for k, pages in enumerate(np.split(PAGES, 2)):
+        metadata = {"axes": "TYX", "finterval": 0.25}
+        tifffile.imwrite(tmp_path / f"part{k}.tif", pages, imagej=True, metadata=metadata)
+    check(read_snapshots(tmp_path, pattern="part*"), COUNTS, None)
+
+
+def test_gdals_scale_offset_and_marker(tmp_path):
+    items = '<Item role="offset" sample="0">1</Item><Item role="scale" sample="0">0.5</Item>'
+    texts = {42112: f"<GDALMetadata>{items}</GDALMetadata>", 42113: str(COUNTS.max())}
+    tags = [(code, "s", 0, text, False) for code, text in texts.items()]
+    tifffile.imwrite(tmp_path / "u.tif", PAGES, extratags=tags)
+    expected = np.where(COUNTS.max() == COUNTS, np.nan, COUNTS / 2 + 1)
+    check(read_snapshots(tmp_path / "u.tif"), expected, None, None)
 
 
 def grid(kind, j, cells=False):
@@ -113,6 +133,38 @@ def test_structured_vtk(tmp_path, capfd, kind, legacy, binary, cells):
         with pytest.raises(ValueError, match=f"{paths[3].name}: .*truncated"):
             read_snapshots(tmp_path, "v")
     assert capfd.readouterr().err == ""
+
+
+def test_the_time_in_a_legacy_title(tmp_path):
+    for j in range(12):
+        (data := grid("ImageData", j)).GetFieldData().RemoveArray("TimeValue")
+        path = write_vtk(tmp_path / f"u{5 * j % 12}.vtk", data, True)
+        title = f"CONSERVED vars at time= {T[j]:e}, level= 0".encode()
+        path.write_bytes(path.read_bytes().replace(b"vtk output", title))
+    check(read_snapshots(tmp_path, "p"), U2, (X, Y))
+
+
+@pytest.mark.parametrize("cells", [False, True])
+def test_vtkhdf_images(tmp_path, cells):
+    with h5py.File(path := tmp_path / "u.vtkhdf", "w") as file:
+        group = file.create_group("VTKHDF")
+        group.attrs.update(
+            Version=[2, 0],
+            Type=np.bytes_("ImageData"),
+            WholeExtent=[0, 15 + cells, 0, 6 + cells, 0, int(cells)],
+            Origin=[X[0] - 0.25 * cells, Y[0] - cells, 0],
+            Spacing=[0.5, 2, 1],
+            Direction=np.eye(3).ravel(),
+        )
+        group[f"{'Cell' if cells else 'Point'}Data/u"] = U2.T[:, None] if cells else U2.T
+        group["Steps/Values"] = T
+        group["Steps"].attrs["NSteps"] = 12
+    # VTK's own reader vouches for the file.
+    (reader := vtkIOHDF.vtkHDFReader()).SetFileName(str(path))
+    reader.UpdateTimeStep(T[5])
+    seen = reader.GetOutput().GetCellData() if cells else reader.GetOutput().GetPointData()
+    assert vtk_to_numpy(seen.GetArray("u")).tolist() == U2[..., 5].ravel("F").tolist()
+    check(read_snapshots(path), U2, (X, Y))
 
 
 @pytest.mark.parametrize("name", ["u.pvd", "u.vti.series"])
@@ -170,8 +222,12 @@ for path in sys.argv[1:]:
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_the_size_limit_holds_under_a_cap_on_memory(tmp_path):
-    import h5py
-
+    with h5py.File(tmp_path / "image.vtkhdf", "w") as file:
+        facts = {"Origin": [0] * 3, "Spacing": [1] * 3, "WholeExtent": [0, 9999] * 2 + [0, 9]}
+        file.create_group("VTKHDF").attrs.update(facts, Type="ImageData")
+        file.create_dataset("VTKHDF/PointData/u", (10, 10**4, 10**4), "u1", chunks=True)
+    with h5py.File(tmp_path / "records.h5", "w") as file:
+        file.create_dataset("table", (10**9,), [(name, "u1") for name in "txu"], chunks=True)
     tifffile.imwrite(tmp_path / "zeros.tif", np.zeros((40, 1000, 1000), "u1"), compression="zlib")
     tifffile.imwrite(tmp_path / "tile.tif", COUNTS[..., 0], tile=(16, 16), compression="zlib")
     tiled = (tmp_path / "tile.tif").read_bytes()
@@ -203,6 +259,6 @@ def test_the_size_limit_holds_under_a_cap_on_memory(tmp_path):
     answers = subprocess.check_output(
         [sys.executable, "-c", CAPPED, *paths], text=True
     ).splitlines()
-    assert len(answers) == len(paths) == 8
+    assert len(answers) == len(paths) == 10
     for answer in answers:
         assert "over the limit of 50,000,000" in answer

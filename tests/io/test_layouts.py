@@ -112,10 +112,8 @@ def test_runs_by_name_by_choice_in_groups_and_in_files(tmp_path):
     groups = (
         {f"000{k}/data": u.T, f"000{k}/grid/x": X, f"000{k}/grid/t": T} for k, u in enumerate(RUNS)
     )
-    with pytest.raises(
-        ValueError, match=r"variable='0000/data'.*variable='\*/data' as steps or runs"
-    ):
-        read_snapshots(fill(tmp_path / "groups.h5", *groups))
+    check(read_snapshots(fill(tmp_path / "groups.h5", *groups)), RUNS)
+    check(read_snapshots(tmp_path / "groups.h5", run=1, max_bytes=2 * U.nbytes), 2 * U)
     check(read_snapshots(tmp_path / "groups.h5", "*/data"), RUNS)
     for k, u in enumerate(RUNS):
         np.savez(tmp_path / f"run{k}.npz", u=u, x=X, t=T)
@@ -202,3 +200,58 @@ def test_a_format_that_is_not_read_is_not_called_damaged(tmp_path, content, name
     with pytest.raises(ValueError, match=name) as refusal:
         read_snapshots(tmp_path / "u.dat")
     assert "damaged" not in str(refusal.value).rpartition("u.dat")[2]
+
+
+def run_groups(form, times=lambda k: {"t": T}):
+    for k, u in enumerate(RUNS):
+        own = {"u": u, "v": -u, **times(k)}
+        yield {f"{form.format(9 + k)}/{name}": values for name, values in own.items()}
+        yield {f"{form.format(9 + k)}@c": k / 2}
+
+
+@pytest.mark.parametrize("form", ["run{}", "cases/{}"])
+def test_groups_that_are_runs_bring_their_parameter(tmp_path, form):
+    path = fill(tmp_path / "u.h5", {"x": X}, *run_groups(form))
+    for name in ("u", f"{form.format('*')}/u"):
+        check(data := read_snapshots(path, name), RUNS)
+        assert data.runs and data.parameters.tolist() == [0, 0.5, 1] and data.names == ("u",)
+    check(read_snapshots(path, "v", run=2), -3 * U)
+    check(read_snapshots(path, f"{form.format(10)}/u"), 2 * U)
+    with pytest.raises(ValueError, match="no run 3"):
+        read_snapshots(path, "u", run=3)
+    check(read_snapshots(fill(path, *run_groups(form, lambda k: {})), "u"), RUNS, None, None)
+
+
+def test_runs_with_different_times_are_never_mixed(tmp_path):
+    path = fill(tmp_path / "u.h5", {"x": X}, *run_groups("run{}", lambda k: {"t": (1 + k) * T}))
+    with pytest.raises(ValueError, match="run10 differs from run9 in its coordinate 't'; run=0"):
+        read_snapshots(path, "u")
+    check(read_snapshots(path, "u", run=1), 2 * U, t=2 * T)
+    for k in (1, 2):
+        np.savez(tmp_path / f"u{k}.npz", u=U, x=X, t=k * T)
+    with pytest.raises(ValueError, match="as separate runs do"):
+        read_snapshots(tmp_path, pattern="*.npz")
+
+
+def test_steps_within_runs_and_within_restarts(tmp_path):
+    def steps(group, u, indices):
+        return ({f"{group}/step{j}/u": u[:, j], f"{group}/step{j}@t": T[j]} for j in indices)
+
+    runs = (step for k, u in enumerate(RUNS) for step in steps(f"run{k}", u, range(12)))
+    check(read_snapshots(fill(tmp_path / "u.h5", {"x": X}, *runs)), RUNS)
+    restarts = *steps("part9", U, range(5)), *steps("part10", U, range(5, 12))
+    check(read_snapshots(fill(tmp_path / "u.h5", {"x": X}, *restarts)))
+
+
+@pytest.mark.parametrize("name", ["mu", "parameters"])
+def test_a_vector_of_parameters_marks_the_runs(tmp_path, name):
+    np.savez(path := tmp_path / "u.npz", u=np.moveaxis(RUNS, 0, 1), x=X, t=T, **{name: [1, 2, 3]})
+    check(data := read_snapshots(path), RUNS)
+    assert data.runs and data.parameters.tolist() == [1, 2, 3]
+    check(read_snapshots(path, x=name), np.moveaxis(RUNS, 0, 1), (X, [1, 2, 3]))
+
+
+def test_the_probes_of_older_openfoam(tmp_path):
+    heading = [["#", "x", *0 * X], ["#", "y", *X], ["#", "z", *0 * X], ["#", "Time"]]
+    (tmp_path / "p").write_text(lines([*heading, *np.c_[T, U.T]], " "))
+    check(read_snapshots(tmp_path / "p"))

@@ -165,3 +165,16 @@ def test_knmi_radar_with_an_image_for_each_time(tmp_path):
             )
     expected, grid = np.where(raw > 65533, np.nan, raw / 2 - 32), (2 * X / 0.5, np.arange(7) + 0.5)
     check(read_snapshots(tmp_path / "forecast.h5"), expected, grid, 300 * np.arange(12))
+
+
+@pytest.mark.parametrize(
+    "keys", [("ScaleFactor", "Offset"), ("Slope", "Intercept"), ("gain", "offset")]
+)
+def test_scales_outside_netcdf(tmp_path, keys):
+    raw = (1000 * U).astype("i2")
+    with h5py.File(tmp_path / "u.h5", "w") as file:
+        file.create_dataset("u", data=raw).attrs.update(zip(keys, (0.5, 7.0), strict=True))
+    data = read_snapshots(tmp_path / "u.h5")
+    # A camera's gain and offset are settings, so they are only named.
+    assert_array_equal(data.values, raw if "gain" in keys else 0.5 * raw + 7)
+    assert noted(data, "Did not apply the gain") == ("gain" in keys)

@@ -1,9 +1,12 @@
 """Tables whose columns are different quantities are points with fields, never a matrix."""
 
 import itertools
+from datetime import datetime, timedelta
 
+import h5py
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_array_equal
 
 from jtr import Snapshots, read_snapshots
@@ -183,5 +186,73 @@ def test_a_csv_reads_back_with_its_times_and_units(tmp_path, labels):
     data = Snapshots(U, **plain | labels)
     write_snapshots(tmp_path / "u.csv", data)
     check(back := read_snapshots(tmp_path / "u.csv"), U, data.x, data.t, rtol=0)
-    for member in ("x_units", "t_units", "t_name"):
+    for member in ("x_units", "t_units", "t_name", "units"):
         assert getattr(back, member) == getattr(data, member)
+
+
+WHEN = [datetime(2024, 1, 30) + timedelta(hours=8 * j) for j in range(12)]
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("time", "%Y%m%d%H"),
+        ("date", "%Y%m%d%H%M%S"),
+        ("time", "%a %b %d %H:%M:%S %Y"),
+        ("date,hour", "%Y-%m-%d,%H"),
+        ("Year,Month,Day,Hour", "%Y,%m,%d,%H"),
+    ],
+)
+def test_dates_as_numbers_and_in_several_columns(read, header, form):
+    times = 8 * 3600 * np.arange(12)
+    check(read(records([header, "x", "u"], lambda j: WHEN[j].strftime(form))), t=times)
+    wide = [
+        [header, *(f"x={x}" for x in X)],
+        *([w.strftime(form), *u] for w, u in zip(WHEN, U.T, strict=True)),
+    ]
+    check(read(wide), t=times)
+
+
+def test_durations_as_pandas_writes_them(read):
+    rows = records("txu", lambda j: f"{j // 3} days {8 * (j % 3):02}:00:00")
+    check(read(rows), t=8 * 3600 * np.arange(12))
+
+
+@pytest.mark.parametrize("form", ["u_t{}", "t_{}", "u_{}s", "Time {} s"])
+def test_labels_with_a_time_after_a_word(read, form):
+    check(read([["x", *map(form.format, T)], *np.c_[X, U]]))
+
+
+def test_labels_that_count_are_ordered_and_are_no_times(read):
+    order = sorted(range(12), key=str)
+    check(read([["x", *(f"t_{j}" for j in order)], *np.c_[X, U[:, order]]]), t=None)
+
+
+def test_quantities_at_one_place_or_time_are_no_matrix(read):
+    for header, words in [("t,a [Pa],b [K]", "one place only"), ("x,rho,p", "one time only")]:
+        with pytest.raises(ValueError, match=words):
+            read([[header], *np.c_[X, U[:, :2]]])
+    check(read([["x,first,second"], *np.c_[X, U[:, :2]]]), U[:, :2], t=None)
+
+
+def test_a_grid_that_is_half_empty_and_a_row_given_twice(read):
+    cells = [(i, j) for i, j in CELLS if (i + j) % 9 < 5]
+    expected = np.where((np.add.outer(range(16), range(12)) % 9) < 5, U, np.nan)
+    check(read(records(["when", "where", "u"], cells=cells), snapshot_axis="when"), expected)
+    with pytest.raises(ValueError, match="2 rows have the same"):
+        read(["xtu", *([X[i], T[j], U[i, j]] for i, j in [*CELLS, (0, 0)])])
+
+
+def test_records_in_binary_files(tmp_path):
+    table = np.array([tuple(row) for row in records(None)[1:]], [(name, float) for name in "txu"])
+    np.save(tmp_path / "records.npy", table)
+    np.savez(tmp_path / "columns.npz", **{name: table[name] for name in "uxt"})
+    with h5py.File(tmp_path / "compound.h5", "w") as file:
+        file["log/table"] = table
+    points = xarray.Dataset({"u": ("obs", table["u"])}, {k: ("obs", table[k]) for k in "tx"})
+    points.to_netcdf(tmp_path / "points.nc")
+    for source in (*tmp_path.iterdir(), points):
+        check(read_snapshots(source))
+    matrix = np.c_[table["x"], table["t"], table["u"]]
+    check(read_snapshots(matrix))
+    check(read_snapshots(matrix, snapshot_axis=1), matrix, None, None)

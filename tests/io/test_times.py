@@ -210,3 +210,71 @@ def test_one_time_too_many_is_used_only_if_it_does_not_matter_which(tmp_path):
     np.savez(tmp_path / "u.npz", u=U.T, x=X, t=np.r_[T, 3] ** 2)
     check(data := read_snapshots(tmp_path / "u.npz"), t=None)
     assert noted(data, "13 values fit no axis")
+
+
+def series(folder, name, heading=lambda j: ""):
+    for j in STEPS:
+        (path := folder / name(j)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(heading(j) + lines([["x", "u"], *np.c_[X, U[:, j]]]))
+    return folder
+
+
+def day(j):
+    return datetime(2020, 2, 24) + timedelta(days=int(j))
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        *(
+            (lambda j, form=form: day(j).strftime(form), 86400 * STEPS)
+            for form in (
+                "u%Y-%m-%d.csv",
+                "%Y%m%d06.csv",
+                "u_%d.%m.%Y.csv",
+                "u_%d%b%Y.csv",
+                "%Y/%m/%d/u.csv",
+            )
+        ),
+        (lambda j: f"u_20200224_{j:04}.csv", None),
+        (lambda j: f"u_20200224T{j:02}.csv", 3600 * STEPS),
+        (lambda j: f"u_t{T[j]:g}".replace(".", "p") + ".csv", T),
+        (lambda j: f"u_{j // 3}min.csv" if j % 3 == 0 < j else f"u_{20 * j}sec.csv", 20 * STEPS),
+        (lambda j: f"sets/part{9 + j // 5}/step{5 * (j % 5)}/u.csv", None),
+    ],
+)
+def test_dates_units_and_folders_in_names(tmp_path, name, times):
+    check(read_snapshots(series(tmp_path, name)), t=times)
+
+
+def test_names_whose_day_and_month_could_be_swapped_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="day or the month first"):
+        read_snapshots(series(tmp_path, lambda j: f"u_{1 + j % 6}-{1 + j // 6}-2020.csv"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"),
+    [
+        *(
+            (lambda j, form=form: form.format(T[j]), T)
+            for form in ("# Time {}\n", "Time,{}\n", "# current_time = {}\n", "# Timestamp: {}\n")
+        ),
+        (lambda j: f"# Date: {day(j):%Y-%m-%d}\n", 86400 * STEPS),
+        (lambda j: f"Time: 12:00:00\nDate: {day(j):%Y-%m-%d}\n", 86400 * STEPS),
+        (lambda j: f"# time: 2020-03-29T{j + (j > 5):02}:00:00+0{int(j > 5)}:00\n", 3600 * STEPS),
+    ],
+)
+def test_times_above_a_table_order_the_files(tmp_path, heading, times):
+    data = read_snapshots(series(tmp_path, lambda j: f"u{(5 * j + 3) % 12}.csv", heading))
+    check(data, t=times)
+    assert data.names == ("u",)
+
+
+def test_a_stamp_that_may_tell_when_a_file_was_written_comes_last(tmp_path):
+    def clock(j):
+        return f"# Time: {(20 + j) % 24:02}:00:00\n"
+
+    check(read_snapshots(series(tmp_path / "a", "u{}.csv".format, clock)), t=3600 * (20 + STEPS))
+    check(read_snapshots(series(tmp_path / "b", lambda j: f"t={T[j]}.csv", clock)))
+    twice_a_day = series(tmp_path / "c", "u{}.csv".format, lambda j: f"# Date: {day(j // 2):%F}\n")
+    check(read_snapshots(twice_a_day), t=None)

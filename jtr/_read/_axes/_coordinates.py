@@ -10,9 +10,11 @@ from jtr._read._clock import as_numbers, is_time_unit
 from jtr._read._names import axis_role, coordinate_role, coordinate_word, split_units
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._select import find_variable, mesh_axis
+from jtr._read._text._dates import compact_dates
 from jtr._read._variable import Axis, Role, Variable, text
 
 AxisChoice = int | str | None
+_PARAMETERS = "mu", "mus", "nu", "nus", "Re", "reynolds", "viscosity"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,11 @@ def as_axis(
     if not np.isfinite(raw).all():
         reading.note(f"Did not use the coordinate {name!r}, because it has missing values.")
         return Axis(name, role=role)
+    if role == "time" and not units and raw.dtype.kind in "iuf" and 19e6 < raw.min() < 21e12:
+        dates = compact_dates([str(value).removesuffix(".0") for value in raw.ravel().tolist()])
+        if dates is not None and raw.size > 1:
+            reading.note(f"Read {name!r} as dates, such as {dates[0]}.")
+            raw = dates
     calendar = {"365_day": "noleap", "366_day": "all_leap"}.get(calendar or "", calendar)
     return as_numbers(Axis(name, raw, units, role, calendar))
 
@@ -217,6 +224,13 @@ class _Search:
         roles, first = [axis.role for axis in self.axes], self.axes[0] if self.axes else Axis()
         if roles[:3] == [None, "time", "space"] and self.data.shape[0] > 1:
             self.axes[0] = replace(first, role="run")
+        for variable in self.near if {"time", "space"} <= set(roles) else ():
+            name, shape = variable.base_name, self.data.shape
+            if variable.long_axes == 1 and (name in _PARAMETERS or axis_role(name) == "run"):
+                fits = [i for i in self.bare() if shape[i] == variable.size and not roles[i]]
+                if len(fits) == 1:
+                    self.give(fits[0], self.axis(variable, "run"), variable)
+                    self.reading.note(f"{name!r} lists runs; x={name!r} makes it part of the grid.")
         choice = self.hints.run_axis
         for index in self.bare():
             if self.axes[index].role == "run" or choice in (index, index - len(roles)):

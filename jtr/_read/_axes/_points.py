@@ -12,6 +12,7 @@ from jtr._read._names import coordinate_role, coordinate_word, preference
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._variable import Variable
 
+FEW = 6  # So many columns are quantities even if they are numbered alike, or not labelled.
 _JITTER = 0.25  # Readings of one place differ by at most this share of the way to the next.
 
 
@@ -54,7 +55,10 @@ class Grid(NamedTuple):
             if axis.values.dtype.kind == "U":
                 reading.note(f"Ordered {axis.column.name!r} as it first appears in the rows.")
         return [
-            Variable.holding(name, axis.values, (name,), axis.column.role, units=axis.column.units)
+            replace(
+                Variable.holding(name, axis.values, (name,), axis.column.role),
+                attributes=axis.column.attributes,
+            )
             for name, axis in zip(self.names, self.axes, strict=True)
             if axis.values.dtype.kind != "U"
         ]
@@ -70,7 +74,14 @@ class Grid(NamedTuple):
         values[self.places] = rows
         dimensions = (*self.names, *(variable.dimensions or (None,))[1:])
         arranged = values.reshape(shape)
-        return replace(variable, shape=shape, fetch=lambda: arranged, dimensions=dimensions)
+        return replace(
+            variable,
+            shape=shape,
+            fetch=lambda: arranged,
+            dimensions=dimensions,
+            scales=(),
+            indexable=False,
+        )
 
     def follows_one_axis(self, values: np.ndarray) -> bool:
         """Whether a column only repeats what one axis says, as a step's number does its time."""
@@ -84,7 +95,7 @@ class Grid(NamedTuple):
 
 def is_named(column: Variable) -> bool:
     """Whether a column has the name of a coordinate. A capital T is usually a temperature."""
-    return column.name != "T" and coordinate_role(column) is not None
+    return column.base_name != "T" and coordinate_role(column) is not None
 
 
 def find_grid(columns: Sequence[Variable]) -> Grid | None:
@@ -96,8 +107,9 @@ def find_grid(columns: Sequence[Variable]) -> Grid | None:
         for axes in itertools.combinations(options, size):
             cells = math.prod(len(axis.values) for axis in axes)
             unnamed = sum(not is_named(axis.column) for axis in axes)
-            if count <= cells <= (1.25 if unnamed else 2) * count and (count > 8 or not unnamed):
-                usual = sum(preference(axis.column.name) for axis in axes)
+            room = 5 if count > 100 else 1.25 if unnamed else 2  # Few rows are distinct by chance.
+            if count <= cells <= room * count and (count > 8 or not unnamed):
+                usual = sum(preference(axis.column.base_name) for axis in axes)
                 whole = sum(a.values.dtype.kind == "U" or _is_whole(a.values) for a in axes)
                 jitter = sum(axis.jitter > 0 for axis in axes)
                 grids.append(((unnamed, cells, size, jitter, usual, whole), Grid(axes)))
@@ -105,6 +117,37 @@ def find_grid(columns: Sequence[Variable]) -> Grid | None:
         if len(set(grid.names)) == len(grid.names) and len(np.unique(grid.places)) == count:
             return grid
     return None
+
+
+def arrange_records(variables: list[Variable], reading: Reading) -> list[Variable]:
+    """The variables, on their grid if they are only the columns of a table of points."""
+    arrays = [v for v in variables if v.long_axes > 1]
+    rows = max((v.shape[0] if v in arrays else v.size for v in variables), default=0)
+    table = arrays or [v for v in variables if v.size == rows > 8 and v.role != "value"]
+    if arrays:
+        first = arrays[0]
+        narrow = len(first.shape) == 2 and 2 < first.shape[1] <= FEW and rows > 100
+        if not narrow or first.role or first.dimensions or sum(v.long_axes for v in variables) > 2:
+            return variables
+        matrix = first.load(reading, keep=False)
+        columns = [Variable.holding(f"column{k + 1}", c) for k, c in enumerate(matrix.T)]
+    elif 2 < len(table) <= 3 * FEW and sum(map(is_named, table)) > 1:
+        columns = [
+            replace(v, shape=(rows,), fetch=v.load(reading, keep=False).ravel, dimensions=None)
+            for v in table
+        ]
+    else:
+        return variables
+    if not (grid := find_grid([c for c in columns if arrays or is_named(c)])) or len(
+        grid.names
+    ) == len(columns):
+        return variables
+    reading.note(
+        f"Each row is one point, so the rows were arranged by {listing(map(repr, grid.names))}"
+        + ("; snapshot_axis=1 reads the array as it is." if arrays else ".")
+    )
+    fields = [grid.spread(column, reading) for column in columns if column.name not in grid.names]
+    return [*fields, *grid.coordinates(reading), *(v for v in variables if v not in table)]
 
 
 def repeats(column: Variable) -> bool:

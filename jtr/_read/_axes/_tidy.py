@@ -1,12 +1,12 @@
 """Making oriented data fit for shifting: an ascending, even grid, with each point once."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from jtr._read._axes._orient import take
 from jtr._read._axes._spacing import is_even
-from jtr._read._names import coordinate_word
 from jtr._read._reading import ReadError, Reading
 from jtr._read._variable import Block
 
@@ -48,16 +48,21 @@ def _name(block: Block, index: int) -> str:
 def _unwrap(block: Block, index: int, reading: Reading) -> Block:
     """Let longitudes or angles that cover part of a circle go on past the place where they jump."""
     axis = block.axes[index]
-    longitude = coordinate_word(axis.name or "") in ("lon", "longitude") and not axis.units
-    if axis.values is None or not (
-        longitude or (axis.units or "").lower().startswith(("deg", "°"))
-    ):
+    if axis.values is None or axis.role == "time":
         return block
+    name, units = (axis.name or "").lower(), (axis.units or "").lower()
     circle = np.sort(axis.values)
-    gaps, closing = np.diff(circle), circle[0] + 360 - circle[-1]
+    turn = 2 * np.pi if units.startswith("rad") or (not units and np.ptp(circle) < 7) else 360
+    gaps, closing = np.diff(circle), circle[0] + turn - circle[-1]
     if closing < 0 or gaps.max() <= 1.5 * max(closing, np.median(gaps)):
         return block
-    values = np.where(axis.values <= circle[gaps.argmax()], axis.values + 360, axis.values)
+    values = np.where(axis.values <= circle[gaps.argmax()], axis.values + turn, axis.values)
+    angle = units.startswith(("deg", "°", "rad")) or (
+        not units and turn == 360 and re.search(r"lon(g|gitude)?\b", name)
+    )
+    # Without a name or units that tell, it is an angle only if a full turn makes it even.
+    if not (angle or (not units and len(values) > 3 and is_even(np.sort(values)))):
+        return block
     reading.note(f"{axis.name!r} passes a full turn, so it runs on to {values.max():g}.")
     axes = (*block.axes[:index], replace(axis, values=values), *block.axes[index + 1 :])
     return replace(block, axes=axes)

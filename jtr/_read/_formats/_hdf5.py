@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from jtr._read._formats import _openpmd, _radar
+from jtr._read._formats import _openpmd, _radar, _vtk_hdf
 from jtr._read._packing import Attributes, with_netcdf_fill
 from jtr._read._reading import ReadError, Reading, lacking, listing
 from jtr._read._variable import Dimensions, Variable, is_numeric, text
@@ -25,7 +25,7 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates")
 _MOST_LINKED = 200_000  # Variables. Links to groups can multiply them without end.
-_CONVENTIONS = _radar.odim, _radar.knmi, _openpmd.meshes
+_CONVENTIONS = _radar.odim, _radar.knmi, _openpmd.meshes, _vtk_hdf.image
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -149,10 +149,8 @@ def _describe(
     if dtype.names and [field.lower() for field in dtype.names] == ["real", "imag"]:
         dtype = np.result_type(dtype[0], np.complex64)
     matlab_class = text(attributes.get("MATLAB_class"))
-    if dtype.names:
-        reading.note(f"Left out {name!r}: jtr does not read compound types.")
     if (
-        not (is_numeric(dtype) or h5py.check_string_dtype(dtype))
+        not (is_numeric(dtype) or dtype.names or h5py.check_string_dtype(dtype))
         or dataset.shape is None
         or (text(attributes.get("NAME")) or "").startswith(_BARE_DIMENSION)
         or matlab_class == "char"
@@ -191,7 +189,7 @@ def _fetch(
         -(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True)
     ):
         reading.note(f"Parts of {name!r} were never written, and hold its fill value.")
-    if values.dtype.names:
+    if values.dtype.names and not dtype.names:
         values = values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]]
     if dtype.kind in "Mm":
         values = values.astype(dtype)

@@ -26,7 +26,7 @@ def recognises(path: Path, head: bytes) -> bool:
 def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     with path.open("rb") as stream:
         if stream.read(2) != b"PK":
-            yield [describe_npy(path)]
+            yield [describe_npy(path, records=True)]
             return
     with zipfile.ZipFile(path) as archive:
         if f"{MODEL_HEADER}.npy" in archive.namelist():
@@ -47,11 +47,11 @@ def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
         yield [variable for variable in variables if not variable.dtype.hasobject]
 
 
-def describe_npy(path: Path) -> Variable:
+def describe_npy(path: Path, records: bool = False) -> Variable:
     variable = _describe("values", lambda: path.open("rb"), path.stat().st_size)
     if variable.dtype.hasobject:
         raise ReadError(f"holds {_PICKLE}")
-    if not is_numeric(variable.dtype):
+    if not (is_numeric(variable.dtype) or (records and variable.dtype.names)):
         raise ReadError(f"holds {variable.dtype}, not plain numbers")
     return variable
 

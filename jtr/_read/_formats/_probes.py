@@ -15,17 +15,24 @@ from jtr._read._text._matrix import parse_rows
 from jtr._read._variable import Variable
 
 _PROBE = r"#\s*Probe\s+\d+\s+\((\S+)\s+(\S+)\s+([^\s)]+)\)"
+_ROWS = r"#\s*x(\s.*)\s+#\s*y(\s.*)\s+#\s*z(\s.*)\s+#\s*Time"  # Older versions' heading.
 _OUTSIDE = -1e300  # The value of a probe that lies outside the mesh.
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    return bool(re.match(_PROBE.encode(), head.removeprefix(b"\xef\xbb\xbf").lstrip()))
+    start = head.removeprefix(b"\xef\xbb\xbf").lstrip()
+    if re.match(rb"#\s*x\s+[-+.\d]", start):
+        with path.open("rb") as stream:
+            return bool(re.search(_ROWS.encode(), stream.read(2**22)))
+    return bool(re.match(_PROBE.encode(), start))
 
 
 @contextmanager
 def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
     lines = read_lines(path, reading)
     points = np.array([m.groups() for line in lines if (m := re.match(_PROBE, line))], float)
+    if not points.size and (rows := re.search(_ROWS, "\n".join(lines))):
+        points = np.array([row.split() for row in rows.groups()], float).T
     # A vector's components stand in parentheses.
     layout = find_layout([line.replace("(", " ").replace(")", " ") for line in lines], reading)
     matrix = parse_rows(layout, ".", reading)

@@ -12,11 +12,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from jtr._read._clock import seconds_in
 from jtr._read._reading import ReadError, Reading, lacking
 from jtr._read._variable import Variable
 
 _AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "field", "S": "component"}
-_NO_DATA = 42113  # GDAL's tag.
+_METADATA, _NO_DATA = 42112, 42113  # GDAL's tags.
 Scales = dict[str, tuple[float, str | None]]  # The step and the units of an axis.
 
 
@@ -44,13 +45,19 @@ def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
             names = _dimensions("I" * (len(stack) > 1) + stack[0].axes, shape, file, reading)
             name = "values" if len(stacks) == 1 else f"image{index}"
             fetch = partial(_fetch, stack, path.stat().st_size, heard, reading)
-            marker = stack[0].keyframe.tags.valueof(_NO_DATA)
-            attributes = {} if marker is None else {"missing_value": marker}
+            attributes = _packing(stack[0].keyframe.tags)
             variables.append(Variable(name, shape, stack[0].dtype, fetch, names, attributes))
             for axis, count in zip(names, shape, strict=True):
-                if axis in scales and index == 0:
+                if axis == "t" and len(times := _plane_times(file, index)) == count:
+                    variables.append(Variable.holding(f"{name}/t", times, ("t",), units="s"))
+                elif axis in scales and index == 0:
                     step, units = scales[axis]
-                    variables.append(Variable.ramp(f"{name}/{axis}", 0, step, count, units))
+                    # A step of time says nothing of when a stack began, as a coordinate would.
+                    variables.append(
+                        Variable.holding(f"{name}/dt", np.array(step), units=units)
+                        if axis in ("t", "page")
+                        else Variable.ramp(f"{name}/{axis}", 0, step, count, units)
+                    )
         yield variables
 
 
@@ -62,6 +69,27 @@ def _dimensions(axes: str, shape: tuple[int, ...], file: Any, reading: Reading) 
         return tuple(names)
     old, new = ("z", "page") if "z" in long else ("y", "scanline")  # ImageJ calls any page a slice.
     return tuple(new if name == old else name for name in names)
+
+
+def _packing(tags: Any) -> dict[str, str]:
+    """GDAL's marker of missing values, and its scale and offset."""
+    found = {"missing_value": tags.valueof(_NO_DATA)}
+    for role, key in (("scale", "scale_factor"), ("offset", "add_offset")):
+        stated = set(re.findall(rf'role="{role}"[^>]*>([^<]+)', tags.valueof(_METADATA, "")))
+        if len(stated) > 1:
+            raise ReadError(f"has a {role} for each band, which jtr does not read")
+        found[key] = next(iter(stated), None)
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def _plane_times(file: Any, image: int) -> np.ndarray:
+    """OME's time of each frame, in seconds."""
+    images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image") if file.is_ome else []
+    times: dict[int, float] = {}
+    for plane in (p for one in images[image : image + 1] for p in one.findall(".//{*}Plane")):
+        if "DeltaT" in plane.attrib and (unit := seconds_in(plane.get("DeltaTUnit", "s"))):
+            times.setdefault(int(plane.attrib["TheT"]), float(plane.attrib["DeltaT"]) * unit)
+    return np.array([times[frame] for frame in sorted(times)])
 
 
 def _scales(file: Any) -> Scales:

@@ -25,6 +25,7 @@ _SIGNATURES = {
     rb"RIFF.{4}WAVE": ("the WAV format", _ARRAYS),
     rb"%PDF-": ("the PDF format", "pass the data itself"),
     rb"#!(TDV|SZPLT)": ("Tecplot's binary format", "export it as text"),
+    rb"Octave-1-[LB]": ("Octave's own format", "save it with `save -v7`"),
     rb"TDSm": ("LabVIEW's TDMS format", _ARRAYS),
     rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|.{257}ustar": (
         "an archive format",

@@ -16,6 +16,8 @@ import numpy as np
 
 from jtr._read._formats._vtk_grid import Grid, unstructured
 from jtr._read._reading import ReadError, Reading
+from jtr._read._text._cells import Line
+from jtr._read._text._heading import stated_times
 from jtr._read._text._numbers import check_last_number
 from jtr._read._variable import Variable
 
@@ -71,7 +73,8 @@ def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
         file.fail()
     steps = zip(origin, spacing, grid.shape, strict=True)
     grid.lines = grid.lines or [start + step * np.arange(n) for start, step, n in steps]
-    yield grid.variables(reading)
+    times = [] if grid.field_data else stated_times([file.title], ".")
+    yield grid.variables(reading) + [Variable.holding("t", t, units=units) for t, units in times]
 
 
 class _File:
@@ -79,7 +82,8 @@ class _File:
 
     def __init__(self, data: bytes, reading: Reading) -> None:
         self.data, self.stream, self.reading = data, io.BytesIO(data), reading
-        self.stream.readline(), self.stream.readline()  # The version and the title.
+        self.stream.readline()  # The version.
+        self.title = Line(2, self.stream.readline()[:256].decode("latin-1"))
         self.binary = "".join(self.words()).upper() == "BINARY"
 
     def fail(self) -> NoReturn:

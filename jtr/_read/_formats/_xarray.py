@@ -1,4 +1,4 @@
-"""xarray's `DataArray` and `Dataset`, recognised without importing xarray."""
+"""xarray's `DataArray`, `Dataset` and `DataTree`, recognised without importing xarray."""
 
 import sys
 from dataclasses import replace
@@ -13,12 +13,20 @@ from jtr._read._variable import Variable, is_numeric
 
 
 def is_xarray(source: object) -> bool:
-    xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(source, xarray.DataArray | xarray.Dataset)
+    kinds = (
+        getattr(sys.modules.get("xarray"), k, ()) for k in ("DataArray", "Dataset", "DataTree")
+    )
+    return isinstance(source, tuple(kinds))
 
 
 def xarray_variables(source: Any, reading: Reading) -> list[Variable]:
     """The data and its coordinates. Lazy arrays stay unloaded until they are chosen."""
+    if hasattr(type(source), "subtree"):
+        return [
+            replace(variable, name=f"{node.path}/{variable.name}".strip("/"))
+            for node in source.subtree
+            for variable in xarray_variables(node.to_dataset(), reading)
+        ]
     if hasattr(source, "data_vars"):
         arrays, variables = list(source.data_vars.items()), [Variable.group("", source.attrs)]
     else:

@@ -14,6 +14,8 @@ from jtr._read._text._heading import label_values, length_units
 from jtr._read._text._matrix import exact
 from jtr._read._variable import Variable
 
+_CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1}
+
 
 def number_columns(matrix: np.ndarray, labels: list[str] | None, layout: Layout) -> list[Variable]:
     columns, length = [], length_units(layout)
@@ -26,6 +28,30 @@ def number_columns(matrix: np.ndarray, labels: list[str] | None, layout: Layout)
         units = units or (length if word in ("x", "y", "z", "r") else None)
         columns.append(Variable.holding(name, column, units=units))
     return columns
+
+
+def join_calendar(
+    numbers: list[Variable], texts: list[Variable]
+) -> tuple[list[Variable], Variable] | None:
+    """The columns that are parts of a time, such as year, month and day, and that time."""
+    named = {column.name.lower(): column for column in numbers}
+    days = [
+        c for c in texts if c.dtype.kind == "M" and (c.fetch() == c.fetch().astype("M8[D]")).all()
+    ]
+    day = [named[word] for word in ("year", "month", "day") if word in named]
+    clock = {named[word]: size for word, size in _CLOCK_PARTS.items() if word in named}
+    if not all(np.isfinite(c.fetch()).all() and c.dtype.kind != "c" for c in [*day, *clock]):
+        return None
+    if days and clock:
+        day, dates = days[:1], days[0].fetch()
+    elif "year" in named and "month" in named:
+        year, month, *rest = (column.fetch().astype(int) - 1 for column in day)
+        dates = (12 * (year - 1969) + month).astype("M8[M]").astype("M8[D]") + sum(rest)
+    else:
+        return None
+    seconds = sum((size * column.fetch() for column, size in clock.items()), np.zeros(len(dates)))
+    time = Variable.holding("time", dates + (1e6 * seconds).round().astype("m8[us]"), role="time")
+    return [*day, *clock], time
 
 
 def sampled_set_labels(path: Path, width: int) -> list[str] | None:

@@ -9,8 +9,11 @@ import numpy as np
 
 from jtr._read._clock import is_time_unit, seconds_in
 
-DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}|\d{4}-\d\d$|\d{8}T\d")
-CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+DATE = re.compile(
+    r"\d+([-/.])\w+\1\d+|\d+ \w{3,} \d{4}|\w{3,} \d+, \d{4}|\d{4}-\d\d$|\d{8}T\d"
+    r"|\w{3} \w{3} +\d+ [\d:]{8} \d{4}"
+)
+CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
 _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
@@ -55,8 +58,20 @@ def clock_seconds(cells: Sequence[str]) -> np.ndarray | None:
     if len(found) < len(cells):
         return None
     parts = np.array(found, float)
-    days = np.cumsum(np.diff(parts[:, 0], prepend=0) < -12)
-    return parts @ [3600, 60, 1] + 86400 * days
+    if not parts[:, 0].any():
+        parts[:, 0] = np.cumsum(np.diff(parts[:, 1], prepend=0) < -12)
+    return parts @ [86400, 3600, 60, 1]
+
+
+def compact_dates(words: Sequence[str]) -> np.ndarray | None:
+    """Dates in the basic form of ISO 8601, such as `20240131` or `202401311205`, if all are."""
+    if not all(re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", word) for word in words):
+        return None
+    parts = (re.findall("..", word.ljust(14, "0")) for word in words)
+    try:
+        return np.array(["{}{}-{}-{}T{}:{}:{}".format(*part) for part in parts], "M8[s]")
+    except ValueError:
+        return None
 
 
 def date_readings(cells: Sequence[str]) -> list[np.ndarray]:
@@ -70,7 +85,7 @@ def date_readings(cells: Sequence[str]) -> list[np.ndarray]:
         except ValueError:
             pass
     readings = set()
-    for form in (day + time for day in _DAYS for time in _TIMES):
+    for form in ("%a %b %d %H:%M:%S %Y", *(day + time for day in _DAYS for time in _TIMES)):
         try:
             readings.add(tuple(datetime.strptime(cell, form) for cell in distinct))
         except ValueError:

@@ -10,9 +10,9 @@ from jtr._read._clock import is_time_unit
 from jtr._read._names import coordinate_word, role_of, split_units
 from jtr._read._reading import ReadError, Reading
 from jtr._read._text._cells import Layout, Line, split
-from jtr._read._text._dates import DATE, exact_numbers, in_first_units, stated_time
+from jtr._read._text._dates import DATE, clock_seconds, exact_numbers, in_first_units, stated_time
 from jtr._read._text._numbers import MISSING, is_number, to_number
-from jtr._read._variable import Axis, Variable
+from jtr._read._variable import STAMP, Axis, Variable
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 # Such as "0.5", "0.5 s", "t=0.5 s", "u(t=0.5)", and COMSOL's "p (Pa) @ t=0.5".
@@ -21,12 +21,22 @@ _LABEL = re.compile(
     rf"(?P<value>{_NUMBER})"
     r"(?:\s*(?P<units>[^\W\d][^\s)\]]*)|(?(name)\s+(?P<words>[^=]*[^=)\]])|(?!)))?[)\]]?"
 )
-_COMSOL = re.compile(r"([^\s,;][^@]*?) @ (\w+=[^\s,;=]+(?:, \w+=[^\s,;=]+)*)")
-_STATED_TIME = re.compile(
-    r"(?:^|[,;|]|\bat|(?<=\d)\s)\s*(?:t|(?i:(?:sim\w*|solution|physical)?[ _]?time))"
-    r"\s*(?:[\[(](\w+)[\])])?\s*[=:]\s*(?:(\d{4}-\d\d-\d\d(?:[T ]\d[\d:.]*\d)?)"
-    rf"|({_NUMBER})(?![\d:/.-])\s*[\[(]?([^\W\d]+\b(?!\s*[=:]))?)"
+# The start of "u_t0.5", "Time 0.5 s", "x_0.25" or "u_250ms".
+_JOINED = re.compile(
+    r"^(?:(?:([^\W\d_]+)[_ ])?([xyzt]|[Tt]ime)[_ ]?(?=-?\d)|([^\W\d_]+)_(?=[\d.]+[num]?s$))"
 )
+_COMSOL = re.compile(r"([^\s,;][^@]*?) @ (\w+=[^\s,;=]+(?:, \w+=[^\s,;=]+)*)")
+_TIME = (
+    r"(?:t|(?i:(?:sim\w*|solution|physical|current|elapsed|flow|model)?[ _]?time(?:stamp)?))"
+    r"\s*(?:[\[(](\w+)[\])])?"
+)
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d[\d:.]*\d(?:[-+]\d\d:?\d\d)?)?"
+_STATED_TIME = re.compile(
+    rf"(?:^|[,;|\"]|\bat|(?<=\d)\s)\s*{_TIME}\s*[=:]\s*"
+    rf"(?:({_ISO})|({_NUMBER})(?![\d:/.-])\s*[\[(]?([^\W\d]+\b(?!\s*[=:]))?)"
+)
+_ONLY_TIME = re.compile(rf"\s*{_TIME}[\s,;=:]+(?:({_ISO})|({_NUMBER})[\s,;]*([^\W\d]+)?)[\s,;]*")
+_STAMP = re.compile(rf"(?i)\s*(?:date|time|date.?time)[\s,;=:]+({_ISO}|\d\d:\d\d[\d:.]*)[\s,;]*")
 _STATED_STEP = re.compile(rf"\b(d[xyzt])\s*[=:]\s*({_NUMBER})(?: ?([^\W\d]{{1,3}})\b(?!\s*[=:]))?")
 _MARKER = re.compile(
     rf"\b(?:no_?data(?:_value)?|(?:missing|_?fill)[ _]?value)[\s=:,;]+({_NUMBER})", re.I
@@ -44,7 +54,7 @@ def find_labels(layout: Layout, least: int, most: int) -> list[str] | None:
     worded = [labels for labels in named if not all(map(is_number, labels[1:]))]
     labels = (worded or named or found)[-1]
     for other in named if worded else ():
-        if other not in worded and len(other) == len(labels):
+        if other not in worded and len(other) == len(labels) > 2:
             return [f"{labels[0]}\\{other[0]}", *other[1:]]
     below = found[found.index(labels) + 1 :]
     if below and len(below[-1]) > 1 and all(map(is_number, below[-1][1:])):
@@ -76,6 +86,11 @@ def label_values(labels: Sequence[str], decimal: str) -> tuple[Axis, list[str]] 
     """The coordinate in labels such as `0.5`, `0.5 s` or `u(t=0.5)`, and the field of each."""
     if labels and all(map(DATE.match, labels)) and (dates := stated_time(labels)):
         return Axis("time", dates[0], role="time"), [""] * len(labels)
+    # Whole numbers after a word only count, as in t_0 and t_1, unless they have units.
+    if any(re.search(r"\d\.\d|\d ?[^\W\d_]+$", label) for label in labels):
+        labels = [
+            _JOINED.sub(lambda m: f"{m[1] or m[3] or ''} {m[2] or 't'}=", label) for label in labels
+        ]
     found = [match for label in labels if (match := _LABEL.fullmatch(label))]
     names = [match["name"] or "" for match in found]
     fields = [(match["field"] or "").strip(" @([_,") for match in found]
@@ -94,7 +109,8 @@ def label_values(labels: Sequence[str], decimal: str) -> tuple[Axis, list[str]] 
 def stated_times(lines: Iterable[Line], decimal: str) -> list[tuple[np.ndarray, str | None]]:
     """The time and its units in each line such as `# t = 0.25` or `# Time: 250 ms`."""
     times = []
-    for match in filter(None, (_STATED_TIME.search(line.text) for line in lines)):
+    found = (_STATED_TIME.search(line.text) or _ONLY_TIME.fullmatch(line.text) for line in lines)
+    for match in filter(None, found):
         bracketed, date, number, word = match.groups()
         units = next((unit for unit in (word, bracketed) if is_time_unit(unit)), None)
         time = stated_time([date]) if date else (_values([number], decimal), units)
@@ -104,8 +120,19 @@ def stated_times(lines: Iterable[Line], decimal: str) -> list[tuple[np.ndarray, 
 
 def stated_scalars(layout: Layout, decimal: str, reading: Reading) -> list[Variable]:
     """What the heading says of the whole table: its time, its steps, and its missing values."""
-    times = stated_times(layout.heading if reading.one_snapshot else [], decimal)[:1]
-    scalars = [Variable.holding("t", time, None, "time", units=units) for time, units in times]
+    lines = layout.heading if reading.one_snapshot else []
+    if lines and not lines[-1].comment and re.fullmatch(r"[^=:]*[,;\t][^=:]*", lines[-1].text):
+        lines = lines[:-1]  # "t,0.5" labels two columns.
+    name, times = "t", stated_times(lines, decimal)[:1]
+    stamp = [match[1] for line in lines if (match := _STAMP.fullmatch(line.text))]
+    if stamp and not times:
+        stamp = [" ".join(sorted(stamp, key=lambda part: "-" not in part))]
+        seconds = clock_seconds(stamp)
+        name, times = (
+            STAMP,
+            list(filter(None, [stated_time(stamp) if seconds is None else (seconds, "s")])),
+        )
+    scalars = [Variable.holding(name, time, None, "time", units=units) for time, units in times]
     for line in layout.heading:
         for name, number, units in _STATED_STEP.findall(line.text) if line.comment else ():
             scalars.append(Variable.holding(name, _values([number], decimal), units=units))
@@ -152,6 +179,8 @@ def _value(text: str, decimal: str) -> float | complex | None:
 def _labels(line: Line, layout: Layout, least: int, most: int) -> list[str] | None:
     """The line's labels if it has one for each column. R leaves out the first."""
     text = line.text.strip(" ")
+    if (line.comment or line is not layout.heading[-1]) and most < 3 and _ONLY_TIME.fullmatch(text):
+        return None
     ways = [split(text, layout.delimiter)]
     if layout.delimiter == " ":
         joined = re.sub(r"\s*=\s*", "=", re.sub(r"\s+(?=[\[(])", "", text))

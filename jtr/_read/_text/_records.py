@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtr._read._axes._points import along_line, cartesian, find_grid, is_named, place, repeats
+from jtr._read._axes._points import FEW, along_line, cartesian, find_grid, is_named, place, repeats
 from jtr._read._axes._spacing import is_monotone
 from jtr._read._names import coordinate_role, coordinate_word, split_units, squeezed
 from jtr._read._reading import ReadError, Reading, listing
@@ -16,7 +16,9 @@ from jtr._read._text._heading import stated_times
 from jtr._read._text._margins import COUNTER, stem
 from jtr._read._variable import Variable
 
-FEW = 6  # So many columns are quantities even if they are numbered alike, or not labelled.
+_QUANTITY = re.compile(
+    r"[uvwpTeEh]|[uvUB]_?[xyz]|eta|rho_?[uvwE]?|(?i:density|pressure|velocity|temperature|energy|momentum)"
+)
 _ESCAPE = "coordinate_column=False reads the table as it is"
 
 
@@ -58,6 +60,12 @@ def refuse_scattered(columns: list[Variable]) -> None:
     plain = [c for c in named if c.role or coordinate_word(c.name) in ("x", "t", "time")]
     lone = set(repeating) & set(plain) and len(others) <= 3
     crossed = len(plain) > 1 == len(roles) - 1 and len(others) <= FEW
+    times = [c for c in named if coordinate_role(c) == "time"]
+    if times and times == named and _are_quantities(others) and not _is_family(others, 3):
+        raise ReadError(
+            f"holds {listing(repr(c.name) for c in others)} at one place only, which are different "
+            f"quantities and not the cells of a grid; {_ESCAPE}"
+        )
     if len(repeating) > 1 or (not _is_family(others, 3) and (lone or crossed)):
         rows = Counter(zip(*(column.fetch().tolist() for column in named), strict=True))
         names, (twice, count) = (
@@ -83,6 +91,13 @@ def _is_family(columns: list[Variable], least: int = FEW + 1) -> bool:
     """Whether most of the columns are numbered alike, as the cells of a grid are."""
     stems = Counter(stem(column.name) for column in columns).most_common(1)
     return bool(stems) and stems[0][1] >= max(least, len(columns) / 2)
+
+
+def _are_quantities(columns: list[Variable]) -> bool:
+    """Whether the columns differ in their units, or all have the names of different quantities."""
+    units = {column.units for column in columns}
+    known = all(_QUANTITY.fullmatch(column.name) for column in columns)
+    return (len(units) > 1 and all(units)) or (known and len(columns) > 1)
 
 
 def _instant(columns: list[Variable]) -> list[Variable]:
@@ -124,12 +139,15 @@ def _one_snapshot(columns: list[Variable], reading: Reading) -> list[Variable] |
     rest = [column for column in columns if column not in positions]
     fields, instant = _fields(rest), _instant(rest)
     data = [field for field in fields if not field.auxiliary]
-    unlike = len({field.units for field in data}) > 1 and all(field.units for field in data)
     timed = any(is_named(c) and coordinate_role(c) == "time" and np.ptp(c.fetch()) for c in rest)
     if not positions or not data or timed or _is_family(data):
         return None
     if not reading.one_snapshot:
-        if instant or unlike or any(column.name.startswith("vtk") for column in columns):
+        if (
+            instant
+            or _are_quantities(data)
+            or any(column.name.startswith("vtk") for column in columns)
+        ):
             raise ReadError(
                 f"holds {listing(repr(field.name) for field in data)} at one time only; pass a "
                 f"folder with a file for each time, or {_ESCAPE}"

@@ -1,16 +1,18 @@
 """Delimited text, as named arrays with the coordinates that its margins hold."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from jtr._read._axes._points import cartesian, find_grid, place
+from jtr._read._axes._points import FEW, cartesian, find_grid, place
 from jtr._read._axes._spacing import is_monotone
 from jtr._read._names import role_of, split_units
+from jtr._read._numbering import in_order
 from jtr._read._reading import ReadError, Reading, listing
 from jtr._read._text._cells import Layout, find_layout
-from jtr._read._text._columns import number_columns, sampled_set_labels, text_columns
+from jtr._read._text._columns import join_calendar, number_columns, sampled_set_labels, text_columns
 from jtr._read._text._heading import (
     coordinate_name,
     find_labels,
@@ -23,7 +25,7 @@ from jtr._read._text._lines import read_lines
 from jtr._read._text._margins import coordinate_column, data_columns, has_coordinate_row, stem
 from jtr._read._text._matrix import parse_rows, table_decimal
 from jtr._read._text._numbers import is_number
-from jtr._read._text._records import FEW, pivot_blocks, pivot_records, refuse_scattered
+from jtr._read._text._records import pivot_blocks, pivot_records, refuse_scattered
 from jtr._read._variable import Axis, Variable
 
 
@@ -38,6 +40,12 @@ def read_table(path: Path, reading: Reading) -> list[Variable]:
         text_columns(layout, decimal, reading),
     )
     numbers = number_columns(matrix, labels, layout)
+    if reading.coordinate_column is None and (joined := join_calendar(numbers, texts)):
+        parts, time = joined
+        reading.note(f"Took the time from the columns {listing(repr(c.name) for c in parts)}.")
+        keep = [index for index, column in enumerate(numbers) if column not in parts]
+        matrix, labels = matrix[:, keep], labels and [labels[index] for index in keep]
+        numbers, texts = [numbers[i] for i in keep], [time, *(c for c in texts if c not in parts)]
     rows = next((c for c in texts if c.role or c.dtype.kind != "U"), None)
     stamped = sum(bool(label_values([label], decimal)) for label in (labels or [])[:20]) > 1
     points = reading.coordinate_column is None and not stamped
@@ -45,7 +53,11 @@ def read_table(path: Path, reading: Reading) -> list[Variable]:
     positions = cartesian(numbers) if stamped and rows is None else []
     gridded = reading.coordinate_column is None and find_grid(positions)
     if not variables and rows is None and not gridded:
-        variables = pivot_blocks(matrix, labels, layout, decimal, reading)
+        try:
+            variables = pivot_blocks(matrix, labels, layout, decimal, reading)
+        except ReadError:
+            refuse_scattered(numbers if points else [])  # It may know the cause better.
+            raise
     if not variables and points:
         refuse_scattered([*texts, *numbers])
     if variables:
@@ -96,6 +108,11 @@ def _as_matrix(
         rows = replace(rows, units=rows.units or length_units(layout))
     if labels and reading.coordinate_column is not False:
         keep = data_columns(matrix, labels, keep, rows.name is not None, reading)
+    kept = [labels[index] for index in keep] if labels else []
+    numbered = len({re.sub(r"\d+$", "", label) for label in kept}) == 1
+    if numbered and kept == sorted(kept) and (order := in_order(kept)) != sorted(order):
+        reading.note("Ordered the columns by the numbers in their labels, not by the alphabet.")
+        keep = [keep[index] for index in order]
     matrix, top = matrix[:, keep], None if top is None else top[keep]
     labels = labels and [labels[index] for index in keep]
     columns, names = Axis() if top is None else Axis("column", top), None
