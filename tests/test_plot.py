@@ -17,6 +17,7 @@ from PIL import Image
 
 import jtr
 from jtr import plot
+from jtr._frames import _host
 from jtr.plot import _parts
 from jtr.plot._view import View
 from tests import handmade
@@ -72,7 +73,7 @@ def test_numpy_parts_and_figures_agree_with_the_model(extent, shape, dtype, monk
     frame = jtr.Frame(*map(jax.device_put, (modes, random.normal(size=(2, 5)), shifts)))
     scales = jax.device_put(np.array([1.0, 5.0])) if fields else None
     model = handmade.model([frame], shape, field_scales=scales)
-    monkeypatch.setattr(_parts, "_BLOCK", 2 * modes[..., 0].size)
+    monkeypatch.setattr(_host, "_BLOCK", 2 * modes[..., 0].size)
     view = View(model)
     assert_allclose(view.part(0), model.reconstruct(), atol=1e-12)
     assert_allclose(view.slopes.ravel(), np.ravel(model.speeds))

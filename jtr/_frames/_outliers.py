@@ -16,7 +16,9 @@ _DEVIATIONS = 5  # Gaussian noise goes further once in two million entries.
 _MAD = 1.4826  # a normal distribution's deviation, over its median absolute value
 _WINDOW = 7
 _STANDS_OUT = 0.5  # of the waves' whole range
+_GARBLED = 0.1  # the same, for the median entry of a snapshot
 _MOST_STUCK = 0.25  # of the sensors or snapshots, side by side; more are a quiet stretch
+_ROUGH = 0.8  # the mean distance from the running median, over that from the median of all
 _BLOCK = 2**20  # entries
 
 
@@ -43,6 +45,11 @@ def suspects(values: Values) -> Suspects:
     span = _each_field(lambda x: np.ptp(np.quantile(x, [1e-3, 1 - 1e-3])), np.abs(_centred(smooth)))
     noise = _MAD * _each_field(np.median, miss)
     spikes = miss > np.maximum(_DEVIATIONS * noise, _STANDS_OUT * span)
+    # Where a snapshot is garbage, its running median is too, and would let some entries pass.
+    for own, misses, size in zip(spikes, miss, span.ravel(), strict=True):
+        typical = np.ma.median(np.ma.masked_invalid(misses.reshape(-1, own.shape[-1])), 0).filled(0)
+        garbled = typical > max(_DEVIATIONS * np.median(typical), _GARBLED * size)
+        own |= garbled & ~np.isnan(misses)
     return Suspects(spikes, stuck, lost, smooth)
 
 
@@ -86,6 +93,13 @@ def influence(values: Values, found: Suspects) -> float:
     unit = _each_field(np.max, own + rest) + 1e-300
     own, rest = (_each_field(np.sum, (x / unit) ** 2) for x in (own, rest))
     return float((own / (own + rest + 1e-300)).max())
+
+
+def is_rough(values: Values, found: Suspects) -> bool:
+    """Whether, even without the suspects, an entry's neighbours say little about it."""
+    rest = np.where(found.flags, np.nan, values)
+    miss, size = (_each_field(np.mean, np.abs(x)) for x in (rest - found.smooth, _centred(rest)))
+    return bool((miss >= _ROUGH * size).all())
 
 
 def _each_field(statistic: object, values: np.ndarray) -> np.ndarray:

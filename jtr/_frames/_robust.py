@@ -11,7 +11,7 @@ from jtr._frames._fitting import fit_once
 from jtr._frames._host import reconstruction
 from jtr._frames._model import Decomposition, relative_error
 from jtr._frames._options import Options
-from jtr._frames._outliers import confirmed, influence, suspects
+from jtr._frames._outliers import confirmed, influence, is_rough, suspects
 from jtr._frames._verdicts import SOUND
 
 _ROUNDS = 6
@@ -90,9 +90,10 @@ def steering_entries(model: Decomposition, A: Array, weights: Array | None) -> t
         found = found._replace(**{k: getattr(found, k) & counted for k in found._fields[:3]})
     if not found.flags.any() or (share := influence(values, found)) < _STEERS:
         return 0, 0.0
-    # A wave that is a cell wide stands out too, but sound frames that travel explain it.
+    # A wave that is a cell wide stands out too, but sound frames that travel explain it. So do the
+    # peaks of data that are rough throughout.
     travelling = np.ptp(np.asarray(model.shifts), axis=1).reshape(len(model.frames), -1).any(1)
-    if travelling.all() and set(model.verdicts) == {SOUND}:
+    if (travelling.all() and set(model.verdicts) == {SOUND}) or is_rough(values, found):
         fitted = reconstruction(model)[..., chosen].reshape(values.shape)
         misses = (np.abs(values - x)[found.flags] for x in (fitted, np.nanmedian(values.real)))
         if np.median(next(misses)) < 0.5 * np.median(next(misses)):

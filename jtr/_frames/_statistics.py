@@ -55,7 +55,8 @@ def statistics(
     times: Float[Array, " M"],
 ) -> Statistics:
     """`level` is scaled like the means. The data's energy follows from the fit's and its error."""
-    xp, unit = _namespace(found.frames), _unit(found.frames, None)
+    xp = _namespace(found.frames)
+    unit = xp.maximum(_unit(found.frames, None), _unit(level, None))
     own, varying, means, level = (x / unit for x in (*found, level))
     energies, variations = own.T**2, varying.T[:-1] ** 2
     whole, explained = (varying[:, -1] ** 2).sum(), xp.maximum(1 - error**2, 0)

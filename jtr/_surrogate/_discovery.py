@@ -36,7 +36,7 @@ def with_frames(
     options: Any = {"boundary": boundary, "fields": samples.fields, "progress": progress}
     if rank is None:
         rank, options["tol"] = max(min(_RANK, limit // 2), 1), _ROUGH * variation
-    model = _quietly(middle, rank, times=samples.times, **options)
+    model = _quietly(middle, rank=rank, times=samples.times, **options)
     model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)

@@ -48,6 +48,8 @@ def test_each_frame_reports_its_contribution_speed_and_share(model):
 
 
 def test_a_second_call_gives_the_same_bits_and_other_data_compile_nothing(model, caplog):
+    # The search for free paths is compiled when data first need it.
+    jtr.decompose(pulse(40 + 9 * np.sin(STEPS / 3)), 3)
     with jax.log_compiles():
         again = jtr.decompose(crossing(), 3)
         jtr.decompose(crossing()[::-1, ::-1] + 0.01 * pulse(40 + 0 * STEPS), 3)
@@ -85,8 +87,9 @@ def test_frames_do_not_stay_on_long_waves_that_cancel():
 def test_paths_jump_where_the_snapshots_are_in_no_order():
     centres = np.random.default_rng(1).uniform(0, SIZE, COUNT)
     A = pulse(centres) * np.random.default_rng(2).uniform(0.5, 2, COUNT)
-    model = jtr.decompose(A, 1)
-    assert error(model, A) < 1e-8
+    with pytest.warns(jtr.FitWarning, match="jumps about"):
+        model = jtr.decompose(A, 1)
+    assert error(model, A) < 1e-8 and model.verdicts == ("erratic",)
     gaps = model.shifts[0] - (centres - centres[0])
     assert_allclose((gaps + SIZE / 2) % SIZE - SIZE / 2, 0, atol=1e-5)
 
@@ -99,6 +102,7 @@ def test_random_cases_are_solved():
         assert error(jtr.decompose(waves.values, 4), waves.values) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:Frame:jtr.FitWarning")  # These data hold no waves.
 @settings(max_examples=6)
 @given(seed=st.integers(0, 2**32), smoothing=st.integers(0, 2), rank=st.integers(1, COUNT))
 def test_it_is_never_worse_than_pod_and_reports_its_true_error(seed, smoothing, rank):
@@ -113,7 +117,8 @@ def test_it_is_never_worse_than_pod_and_reports_its_true_error(seed, smoothing, 
 
 def test_pure_noise_claims_no_more_than_it_explains():
     A = np.random.default_rng(0).normal(size=(SIZE, COUNT))
-    model = jtr.decompose(A, 3)
+    with pytest.warns(jtr.FitWarning, match="pure noise"):
+        model = jtr.decompose(A, 3)
     assert_allclose(model.energy_shares.sum(), 1 - error(model, A) ** 2, atol=1e-9)
     assert 0.95 * pod_error(A, 3) < error(model, A) <= pod_error(A, 3) + 1e-9
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jtr
-from tests.frames.waves import PATHS, crossing
+from tests.frames.waves import PATHS, STEPS, crossing
 
 A = crossing()
 
@@ -13,7 +13,6 @@ A = crossing()
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        (A, {}, "Give rank.*or tol"),
         (A, {"rank": 0}, "rank"),
         (A, {"rank": 2.5}, "rank"),
         (A, {"rank": 41}, "at most 40 modes"),
@@ -30,6 +29,13 @@ A = crossing()
         (A, {"rank": 2, "fields": True}, "fields, cells, snapshots"),
         (A, {"rank": 2, "weights": -np.ones(40)}, "weights"),
         (A, {"rank": 2, "mask": np.ones(3, bool)}, "mask"),
+        (A, {"times": STEPS[1:]}, r"times must have shape \(40,\)"),
+        (A, {"times": STEPS[::-1]}, r"times must ascend, but times\[1\] = 38 follows 39"),
+        (A, {"times": STEPS // 2}, "merge those of equal time"),
+        (A, {"times": np.where(STEPS == 3, np.nan, STEPS)}, "times contains NaN"),
+        (A, {"times": 1j * STEPS}, "times must be real"),
+        (A, {"robust": "yes"}, "robust"),
+        (A, {"level": 300.0}, "level"),
         (A[:, 0], {"rank": 1}, "For one snapshot"),
         (A[:, :0], {"rank": 1}, "empty"),
         (np.where(A > 1, np.nan, A), {"rank": 1}, "NaN"),
@@ -43,6 +49,11 @@ def test_the_cause_is_named(values, options, message):
 def test_discovery_under_jit_says_what_to_do():
     with pytest.raises(TypeError, match=r"rank=model\.ranks and shifts=model\.shifts"):
         jax.jit(lambda A: jtr.decompose(A, 2))(A)
+
+
+def test_outliers_under_jit_say_what_to_do():
+    with pytest.raises(TypeError, match=r"mask=~model\.outliers"):
+        jax.jit(lambda A: jtr.decompose(A, (2, 1), shifts=PATHS, robust=True))(A)
 
 
 def test_work_that_cannot_fit_is_refused_with_its_size(monkeypatch):

@@ -154,7 +154,7 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(tmp_path):
 
 MODES = "model/frames/0/modes"
 EDITS = {
-    "version": (lambda h, a: h.update(version=2), "newer release.*version 2"),
+    "version": (lambda h, a: h.update(version=3), "newer release.*version 3"),
     "kind": (lambda h, a: h["model"].update(kind="os.system"), "newer release.*'os.system'"),
     "new field": (lambda h, a: h["model"]["fields"].update(tilt=1), "newer release.*'tilt'"),
     "lost field": (lambda h, a: h["model"]["fields"].pop("frames"), "lacks the field 'frames'"),

@@ -1,6 +1,7 @@
 """Changes to the structure of a draft: modes added or dropped, and frames joined."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from jtr._frames._discovery._draft import Draft, Part, by_score
 from jtr._frames._discovery._scan import Residual
 from jtr._frames._discovery._tracks import Path
-from jtr._frames._discovery._workshop import MOST_FRAMES, Manner, Workshop
+from jtr._frames._discovery._workshop import HELD, MOST_FRAMES, Manner, Workshop
 from jtr._frames._times import wrapped
 
 Source = Callable[[Workshop, Residual], list[Path]]
@@ -17,6 +18,7 @@ Source = Callable[[Workshop, Residual], list[Path]]
 _NEW_FRAME_TRIALS = 3
 _CLEAR_LEAD = 1.0  # in the score, which is about the logarithm of the misfit
 _SAME_PATH = 0.01  # in feature lengths: modes fit as well on a path that differs by less
+_HOPED_FOR = 1e-4  # a misfit that starts the ridge low, since a high one blends close frames
 _PROMISING = 0.25  # of the best seed's energy
 
 
@@ -61,10 +63,23 @@ class Editor:
         return draft
 
     def on_paths(self, paths: Sequence[Path], moving: bool) -> Draft:
-        """One mode on each path."""
+        """One mode on each path.
+
+        Seeded in turn, the first of two close paths takes both waves, and the second only a slope.
+        A start from constant amplitudes lets the modes share the waves out.
+        """
         draft = Draft()
         for f, path in enumerate(paths):
             draft = draft.replacing(f, self.shop.seed(self.shop.residual(draft), path, moving))
+        if len(paths) > 1:
+            ones = np.ones_like(draft.parts[0].amplitudes) / math.sqrt(self.shop.count)
+            even = draft.with_parts(
+                p._replace(modes=0 * p.modes, amplitudes=ones) for p in draft.parts
+            )
+            starts = draft, dataclasses.replace(even, misfit=_HOPED_FOR)
+            draft = min(
+                (self.shop.in_manner(HELD).solved(d, 15, 0.01) for d in starts), key=by_score
+            )
         return self.settled(draft)
 
     def extended(self, draft: Draft, sources: Sequence[Source]) -> Draft:

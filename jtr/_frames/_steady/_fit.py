@@ -19,6 +19,9 @@ CLEAN = 1e-4  # a misfit that may be the splines' own error
 _MOST_KNOTS = 600  # of one shape
 _STEPS = 12
 _SMOOTHINGS = 10.0 ** np.arange(-5, 6.1, 0.5)
+_FLAT = 1e-4  # squared bends, against the largest, below which a shape gets no stiffer
+_NEAR = 3  # knots, over which bends are averaged
+_BEND = np.array([1, -2, 1])
 _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
@@ -26,6 +29,7 @@ class Waves(NamedTuple):
     parameters: Float[np.ndarray, "F 1+degree"]  # v, and a's Legendre coefficients after the first
     periodic: bool
     smoothing: float  # the weight of the shapes' squared second differences
+    stiffness: tuple[Float[np.ndarray, "2 knots"], ...] = ()  # places, and factors on that weight
 
     @property
     def speeds(self) -> Float[np.ndarray, " F"]:
@@ -42,7 +46,8 @@ class Fit:
         self.splines = [_Spline(record, row, waves.periodic) for row in waves.parameters]
         self.starts = np.cumsum([1, *(spline.size for spline in self.splines)])
         self.design = self._design()
-        self.roughness = block_diag(0, *(spline.roughness() for spline in self.splines))
+        stiffness = waves.stiffness or [None] * len(self.splines)
+        self.roughness = block_diag(0, *map(_Spline.roughness, self.splines, stiffness))
         self.values, self.weights = (x.reshape(len(x), -1) for x in record[:2])
         grams: dict[bytes, np.ndarray] = {}
         for weights in self.weights:
@@ -112,6 +117,20 @@ class Fit:
                 break
         self._solve(_SMOOTHINGS[best])
 
+    def with_local_smoothing(self) -> "Fit":
+        """With each shape stiff where it is flat, and supple where it bends.
+
+        Under an even penalty, two waves of nearly one speed share each feature, since that halves
+        its roughness, and their speeds are pushed apart.
+        """
+        own = np.split(self.shapes, self.starts[:-1], 1)[1:]
+        bends = list(map(_Spline.local_bends, self.splines, own))
+        least = _FLAT * max(squares.max() for _, squares in bends) + 1e-300
+        stiffness = tuple(np.stack([x, least / _FLAT**0.5 / (least + b)]) for x, b in bends)
+        fit = Fit(self.record, self.waves._replace(stiffness=stiffness))
+        fit.choose_smoothing()
+        return fit
+
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of the parameters, with the shapes eliminated."""
         from scipy.linalg import cho_solve
@@ -167,25 +186,36 @@ class _Spline:
         below = np.floor(places / self.step)
         self.fraction = places / self.step - below
         self.knots = below.astype(np.int32)[:, None] + np.arange(4, dtype=np.int32)
+        first = 0 if periodic else self.knots.min()
         if periodic:
             self.knots %= self.size
         else:
-            self.knots -= self.knots.min()
+            self.knots -= first
             self.size = int(self.knots.max()) + 1
-        self.periodic = periodic
+        self.rows = np.arange(self.size if periodic else self.size - 2)
+        self.stencils = (self.rows[:, None] + np.arange(3)) % self.size
+        self.places, self.periodic = (first + self.rows) * self.step, periodic
         self.basis = np.polynomial.polynomial.polyvander(self.fraction, 3) @ _SPLINE
         scaled = times / np.abs(times).max()
         polynomials = np.polynomial.legendre.legvander(scaled, len(parameters) - 1)[:, 1:]
         self.polynomials = np.repeat(polynomials, bins, axis=0)
         self.amplitudes = 1 + self.polynomials @ parameters[1:]
 
-    def roughness(self) -> np.ndarray:
-        """DᵀD, for the second differences D of the knots' values."""
-        rows = np.arange(self.size if self.periodic else self.size - 2)
-        matrix, stencil = np.zeros((self.size, self.size)), np.array([1, -2, 1])
-        index = (rows[:, None] + np.arange(3)) % self.size
-        np.add.at(matrix, (index[:, :, None], index[:, None]), np.outer(stencil, stencil))
+    def roughness(self, stiffness: np.ndarray | None) -> np.ndarray:
+        """DᵀSD, for the second differences D of the knots' values and their stiffness S."""
+        factors = np.ones(1) if stiffness is None else np.interp(self.places, *stiffness)
+        matrix, index = np.zeros((self.size, self.size)), self.stencils
+        blocks = factors[:, None, None] * np.outer(_BEND, _BEND)
+        np.add.at(matrix, (index[:, :, None], index[:, None]), blocks)
         return matrix
+
+    def local_bends(self, shapes: Float[np.ndarray, "C knots"]) -> tuple[np.ndarray, np.ndarray]:
+        """Places, and the mean squared second difference near each."""
+        from scipy.ndimage import gaussian_filter1d
+
+        squares = ((shapes[:, self.stencils] @ _BEND) ** 2).sum(0)
+        ends = "wrap" if self.periodic else "nearest"
+        return self.places, gaussian_filter1d(squares, _NEAR, mode=ends)
 
     def derivatives(self, shape: np.ndarray) -> Float[np.ndarray, "entries parameters"]:
         near = shape[self.knots]

@@ -21,6 +21,7 @@ _DEGREE = 4  # of an amplitude that changes
 _EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
 _PLAINLY_BETTER = 4  # the ratio of two misfits
 _CHIPPING = 0.8  # A wave that leaves this much of a residual with structure is not what it holds.
+_REWEIGHTINGS = 6
 _SIGNIFICANT = 4  # standard deviations
 _HASTE = 0.03  # what a wave's gain is discounted by, times the logarithm of its speed
 
@@ -49,7 +50,8 @@ def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyW
     if (record.spacing > 1 or len(record.times) < len(data.values)) and _leaves_noise(fit):
         fit = _smoothed(Fit(sketch(data, *_FITTED), fit.waves))
 
-    speeds, errors, span = fit.waves.speeds, fit.speed_errors(), np.ptp(fit.record.times)
+    (fit, errors), span = _disentangled(fit), np.ptp(fit.record.times)
+    speeds = fit.waves.speeds
     still = np.abs(speeds) < np.minimum(_SIGNIFICANT * errors + 0.01 / span, 1 / span)
     speeds, errors = np.where(still, 0, speeds), np.where(still, 0, errors)
     # Waves that part by less than a cell are modes of one frame, which is for the search to find.
@@ -60,6 +62,23 @@ def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyW
         entries = fit.record.entries * fit.record.spacing * (2 - data.domain().real)
         noise = fit.variance * entries / fit.record.weights.sum()
     return SteadyWaves(speeds, errors, fit.waves.periodic, noise, distinct and fit.misfit <= CLEAN)
+
+
+def _disentangled(fit: Fit) -> tuple[Fit, np.ndarray]:
+    """The fit and its speeds' errors, free of the bias that close speeds have in each other.
+
+    Local smoothing removes it for pulses and fronts. Textures have no quiet stretches to go by, so
+    their errors are widened to the distance between the two estimates.
+    """
+    partings = np.diff(np.sort(fit.waves.speeds)) * np.ptp(fit.record.times)
+    if (partings > fit.record.cells / 2).all() or not (fit.misfit <= CLEAN or _leaves_noise(fit)):
+        return fit, fit.speed_errors()
+    local = fit
+    for _ in range(_REWEIGHTINGS):
+        local = local.with_local_smoothing().refined(3, 0.01)
+    if local.score() < fit.score() - 1.5 * _EVIDENCE or local.misfit < fit.misfit / 2:
+        return local, local.speed_errors()
+    return fit, np.maximum(fit.speed_errors(), np.abs(local.waves.speeds - fit.waves.speeds))
 
 
 def _better_boundary(periodic: Fit | None, open_: Fit | None) -> Fit | None:
