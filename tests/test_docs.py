@@ -120,6 +120,9 @@ def public_surface(module):
         if inspect.ismodule(value):
             yield from public_surface(value)
             continue
+        if isinstance(value, type) and issubclass(value, Warning):
+            yield f"{module.__name__}.{name}", ""
+            continue
         called = value not in MADE_BY_FUNCTIONS
         yield f"{module.__name__}.{name}", signature_of(value) if called else ""
         if not called or value is jtr.Snapshots:

@@ -66,7 +66,7 @@ def run(folder: Path) -> str:
         "`experiments/output/frames/`. `decompose` gets the data and the rank, which counts the "
         "modes of all frames. Errors are relative. POD's rank at equal storage is rounded up, and "
         "a first call includes compilation. A frame that is not sound has its "
-        "[verdict](decompose.md#speeds-and-verdicts) in brackets.\n\n"
+        "[verdict](measurements.md#speeds-and-verdicts) in brackets.\n\n"
         f"{table(HEADER, rows)}\n\n"
         f"For the radar, the whole process peaks at {peak / 1e9:.1f} GB, with the picture."
     )

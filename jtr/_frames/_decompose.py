@@ -54,7 +54,7 @@ def decompose(
         boundary: "periodic", or "open" for waves that enter and leave. "auto" looks for
             jumps across the ends of the grid; under `jit`, `vmap` and `grad` it is "periodic".
         fields: whether the first axis lists fields that share the shifts. Each is divided by its
-            RMS, for the fit and for the error.
+            variation for the fit, and by its RMS for the error.
         weights: factors on the squared errors, which broadcast to the shape of `A`.
         mask: True where `A` has a value, and False where it is missing. Those may be NaN.
         progress: whether to show a progress bar. The default is to, on a terminal or in a notebook.

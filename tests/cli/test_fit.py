@@ -1,5 +1,6 @@
 """`jtr demo` and `jtr fit`."""
 
+import dataclasses
 import os
 import shlex
 import warnings
@@ -87,6 +88,26 @@ def test_options_and_missing_values_reach_the_fit(run, waves, decompose):
     assert (rank, keywords["boundary"], keywords["fields"]) == ((1, 1), "open", False)
 
 
+def test_times_robust_and_an_automatic_rank_reach_the_fit(run, waves, decompose):
+    np.savez("uneven.npz", p=waves.values, x=waves.x, t=waves.t**2)
+    assert run("fit uneven.npz --rank auto --robust --no-plot").code == 0
+    (_, rank), keywords = decompose.call_args
+    assert rank is None and keywords["robust"]
+    assert_array_equal(keywords["times"], waves.t**2)
+
+
+def test_on_a_level_the_errors_are_also_given_against_the_variation(run, waves, decompose):
+    values = 300 + waves.values + 0.01 * np.random.default_rng(0).normal(size=waves.values.shape)
+    miss = np.linalg.norm(values - 300 - waves.values)
+    level, error = jax.device_put((300.0, miss / np.linalg.norm(values)))
+    decompose.return_value = dataclasses.replace(decompose.return_value, level=level, error=error)
+    np.save("warm.npy", values)
+    expected = miss / np.linalg.norm(values - values.mean())
+    assert run("fit warm.npy --json").json()["variation_error"] == pytest.approx(expected, 0.01)
+    text = run("info warm.jtr").out
+    assert "of the variation" in text and "a level of 300" in text
+
+
 def test_a_warning_is_one_line_and_in_the_json(run, waves, decompose):
     def fit(*arguments, **keywords):
         warnings.warn("tol=1e-09 was not\nreached. Allow more with rank=.", stacklevel=1)
@@ -117,6 +138,8 @@ def test_a_warning_is_one_line_and_in_the_json(run, waves, decompose):
         ("waves.npz --refine-shifts", 2, "needs --shifts"),
         ("waves.npz --operator roll", 2, "only with --method greedy"),
         ("waves.npz --method greedy --rank 2,1", 2, "only with --method decompose"),
+        ("waves.npz --method greedy --rank auto", 2, "only with --method decompose"),
+        ("waves.npz --method greedy --robust", 2, "only with --method decompose"),
         ("waves.npz --ran 2", 2, "jtr fit --help"),
         ("", 2, "FILE"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jtr
-from experiments.frames import paths
+from experiments.frames import paths, unaided
 from experiments.frames.cases import CASES
 from tests.frames.waves import error
 
@@ -25,6 +25,18 @@ def test_the_true_frames_are_found(data_dir, name):
 def test_speeds_survive_noise_and_gaps(data_dir, spoil):
     with np.load(data_dir / "frames_crossing.npz") as file:
         assert paths.speed_error(spoil(file["u"], 11), file["true_shifts"]) < 0.01
+
+
+def test_an_eighth_of_the_entries_may_be_overwritten(data_dir):
+    with np.load(data_dir / "frames_spiked.npz") as file:
+        model = jtr.decompose(file["u"], 3, robust=True)
+        assert error(model, file["clean"]) < 1e-4
+        assert np.array_equal(model.outliers, file["u"] != file["clean"])
+
+
+def test_the_ranks_are_found_in_noise(data_dir):
+    with np.load(data_dir / "frames_multirank.npz") as file:
+        assert jtr.decompose(unaided.with_noise(file["u"], 11)).ranks == (4, 2)
 
 
 @pytest.mark.parametrize(

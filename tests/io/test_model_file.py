@@ -23,6 +23,7 @@ from jtr._storage import KINDS, read_model_file
 from tests import handmade
 
 VERSION1 = Path(__file__).parent / "version1"
+VERSION2 = Path(__file__).parent / "version2"
 FIXTURES = sorted(path.stem for path in VERSION1.glob("*.jtr"))
 
 
@@ -100,6 +101,36 @@ def test_every_kind_has_a_version_1_file():
             assert json.loads(file["jtr_header"].item())["version"] == 1
             headers += file["jtr_header"].item()
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in headers] == []
+
+
+@pytest.mark.parametrize("path", sorted(VERSION2.glob("*.jtr")), ids=lambda path: path.stem)
+def test_version_2_files_still_mean_the_same(path, tmp_path):
+    model = jtr.load(path)
+    with np.load(path.with_suffix(".npz")) as file:
+        expected = dict(file)
+    values = expected.pop("values")
+    assert_allclose(model.reconstruct(), values, rtol=1e3 * np.finfo(values.dtype).eps)
+    for name, value in expected.items():
+        assert_allclose(getattr(model, name), value, rtol=1e-4)
+    jtr.save(tmp_path / "again.jtr", model)
+    assert_identical(jtr.load(tmp_path / "again.jtr"), model)
+
+
+@pytest.mark.parametrize(
+    ("more", "version"),
+    [
+        ({}, 1),
+        ({"level": np.array(3.0)}, 2),
+        ({"times": handmade.STEPS**2 / 23}, 2),
+        ({"outliers": np.eye(handmade.N, handmade.M, dtype=bool)}, 2),
+    ],
+)
+def test_a_model_is_saved_in_the_oldest_version_that_holds_it(more, version, tmp_path):
+    model = dataclasses.replace(handmade.crossing()[0], **jax.device_put(more))
+    jtr.save(tmp_path / "model.jtr", model)
+    with np.load(tmp_path / "model.jtr") as file:
+        assert json.loads(file["jtr_header"].item())["version"] == version
+    assert_identical(jtr.load(tmp_path / "model.jtr"), model)
 
 
 def test_every_public_module_can_be_saved():

@@ -1,0 +1,70 @@
+"""Outliers: set aside with `robust`, and pointed out without it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jtr
+from tests.frames.waves import COUNT, SIZE, STEPS, error, pulse
+
+pytestmark = pytest.mark.optimised
+
+RNG = np.random.default_rng(0)
+CLEAN = 15 + pulse(20 + 1.3 * STEPS) + 0.7 * pulse(65 - 0.8 * STEPS, 4.0)
+NOISE = RNG.normal(size=(SIZE, COUNT))
+FAULTS = {
+    "spikes": (RNG.random(CLEAN.shape) < 0.03, 15 + np.sign(NOISE) * (3 + np.abs(NOISE))),
+    "one huge value": (np.s_[3, 3], 1e12),
+    "dead sensors": (np.s_[[7, 40, 41]], 0),
+    "saturated sensors": (np.s_[[7, 60]], 20),
+    "a sensor stuck for a while": (np.s_[30, 10:25], 20),
+    "lost snapshots": (np.s_[:, [5, 22]], 0),
+    "garbled snapshots": (np.s_[:, [5, 22]], 15 + 3 * NOISE[::-1]),
+}
+
+
+def spoilt(fault, noise=0.0):
+    where, values = FAULTS[fault]
+    bad = np.zeros(CLEAN.shape, bool)
+    bad[where] = True
+    return np.where(bad, values, CLEAN + noise * NOISE), bad
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_bad_entries_are_named_and_the_waves_rebuilt(fault):
+    A, bad = spoilt(fault)
+    model = jtr.decompose(A, 2, robust=True)
+    assert_array_equal(model.outliers, bad)
+    assert_allclose(model.speeds, [1.3, -0.8], rtol=1e-5)
+    assert_allclose(model.reconstruct(), CLEAN, rtol=0, atol=1e-4)
+    assert f"{bad.sum()} entr" in model.notes[0]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_without_the_option_a_warning_names_it(fault):
+    with pytest.warns(jtr.FitWarning) as caught:
+        jtr.decompose(spoilt(fault, 0.02)[0], 2)
+    assert "robust=True" in str(caught[0].message)
+
+
+def test_noise_and_missing_entries_are_no_outliers():
+    mask = np.random.default_rng(1).random(CLEAN.shape) > 0.1
+    A = np.where(mask, CLEAN + 0.05 * NOISE, np.nan)
+    assert not jtr.decompose(A, 2, mask=mask, robust=True).outliers.any()
+
+
+def test_a_wave_one_cell_wide_is_no_outlier():
+    A = np.stack([np.roll(np.eye(SIZE)[10], 2 * j) for j in STEPS], 1)
+    for robust in False, True:
+        model = jtr.decompose(A, 2, tol=1e-6, robust=robust)
+        assert error(model, A) < 1e-6 and not np.any(model.outliers)
+
+
+def test_the_error_and_refinement_leave_the_outliers_aside():
+    A, _ = spoilt("spikes", 0.02)
+    model = jtr.decompose(A, 2, robust=True)
+    kept = ~np.asarray(model.outliers)
+    miss = np.linalg.norm((A - model.reconstruct())[kept])
+    assert_allclose(model.error, miss / np.linalg.norm(A[kept]))
+    refined = jtr.refine(model, A, steps=5)
+    assert refined.error <= model.error and error(refined, CLEAN) < 2 * error(model, CLEAN)
