@@ -256,3 +256,11 @@ def test_records_in_binary_files(tmp_path):
     matrix = np.c_[table["x"], table["t"], table["u"]]
     check(read_snapshots(matrix))
     check(read_snapshots(matrix, snapshot_axis=1), matrix, None, None)
+
+
+@pytest.mark.parametrize("header", ["t,x,u", "hour,station,u", "a,b,c"])
+def test_a_point_without_a_coordinate_is_named(read, header):
+    rows = records([header])
+    rows[40][1] = ""
+    with pytest.raises(ValueError, match=r"line 41: the coordinate column '\w+' has no value"):
+        read(rows)

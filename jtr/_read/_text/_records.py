@@ -49,7 +49,8 @@ def pivot_records(
             fields = [replace(f, auxiliary=True) if f in steady else f for f in fields]
         arranged = [grid.spread(field, reading) for field in fields]
         return [*arranged, *grid.coordinates(reading), *_instant(rest)]
-    return _one_snapshot(numbers, reading) if labelled and not texts else None
+    remarks = reading.one_snapshot and all(c.dtype.kind == "U" and not c.role for c in texts)
+    return _one_snapshot(numbers, reading) if labelled and (remarks or not texts) else None
 
 
 def refuse_scattered(columns: list[Variable]) -> None:
@@ -57,10 +58,10 @@ def refuse_scattered(columns: list[Variable]) -> None:
     named = [c for c in columns if is_named(c) and len(np.unique(c.fetch())) > 1]
     others = [c for c in columns if c not in named and c.dtype.kind != "U"]
     repeating, roles = list(filter(repeats, named)), set(map(coordinate_role, named))
-    plain = [c for c in named if c.role or coordinate_word(c.name) in ("x", "t", "time")]
+    times = [c for c in named if coordinate_role(c) == "time"]
+    plain = [c for c in named if c in times or c.role or coordinate_word(c.name) == "x"]
     lone = set(repeating) & set(plain) and len(others) <= 3
     crossed = len(plain) > 1 == len(roles) - 1 and len(others) <= FEW
-    times = [c for c in named if coordinate_role(c) == "time"]
     if times and times == named and _are_quantities(others) and not _is_family(others, 3):
         raise ReadError(
             f"holds {listing(repr(c.name) for c in others)} at one place only, which are different "
@@ -77,6 +78,19 @@ def refuse_scattered(columns: list[Variable]) -> None:
         else:
             problem = f"the values of {names} do not form a grid, as they differ from row to row"
         raise ReadError(f"each row seems to be one point, but {problem}; {_ESCAPE}")
+
+
+def refuse_unplaced(columns: list[Variable], layout: Layout) -> None:
+    """Refuse a table of points in which a row lacks one of its coordinates."""
+    gaps = {c.name: ~np.isfinite(c.fetch()) for c in columns if c.dtype.kind == "f"}
+    whole = ~np.any([gap for gap in gaps.values() if gap.mean() < 0.1], axis=0)
+    if len(columns) > 2 * FEW or whole.all():
+        return
+    grid = find_grid([Variable.holding(c.name, c.fetch()[whole], role=c.role) for c in columns])
+    for name in grid.names if grid and len(grid.names) < len(columns) else ():
+        if name in gaps and gaps[name].any():
+            line = layout.rows[gaps[name].argmax()].number
+            raise ReadError(f"line {line}: the coordinate column {name!r} has no value; {_ESCAPE}")
 
 
 def _within_a_day(column: Variable) -> Variable:

@@ -25,7 +25,7 @@ from jtr._read._text._lines import read_lines
 from jtr._read._text._margins import coordinate_column, data_columns, has_coordinate_row, stem
 from jtr._read._text._matrix import parse_rows, table_decimal
 from jtr._read._text._numbers import is_number
-from jtr._read._text._records import pivot_blocks, pivot_records, refuse_scattered
+from jtr._read._text._records import pivot_blocks, pivot_records, refuse_scattered, refuse_unplaced
 from jtr._read._variable import Axis, Variable
 
 
@@ -50,6 +50,8 @@ def read_table(path: Path, reading: Reading) -> list[Variable]:
     stamped = sum(bool(label_values([label], decimal)) for label in (labels or [])[:20]) > 1
     points = reading.coordinate_column is None and not stamped
     variables = pivot_records(numbers, texts, bool(labels), reading) if points else None
+    if points and not variables:
+        refuse_unplaced([*texts, *numbers], layout)
     positions = cartesian(numbers) if stamped and rows is None else []
     gridded = reading.coordinate_column is None and find_grid(positions)
     if not variables and rows is None and not gridded:
