@@ -1,9 +1,11 @@
 """`jtr fit`."""
 
 import argparse
+import os
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,7 @@ def run(args: argparse.Namespace) -> Report:
     inputs = [*args.files, *filter(None, [args.shifts])]
     choose_outputs(args, default_name(args.files[0], ".jtr"), inputs)
     data = read(args.files, options := reader_options(args))
+    data = replace(data, files=(*data.files, *map(os.path.expanduser, inputs[len(args.files) :])))
     origin = {
         "source": _describe.source_name(args.files),
         "files": _describe.base_names(args.files),

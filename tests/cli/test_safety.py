@@ -60,6 +60,12 @@ def test_a_fitted_folder_is_safe_and_other_outputs_are_replaced(run, frames):
         assert run(f"reconstruct frames.jtr -o {output}").code == 0
 
 
+def test_the_shifts_that_a_fit_was_given_are_safe(run, frames, waves):
+    np.save("shifts.npy", np.arange(waves.values.shape[-1]))
+    assert run("fit waves.npz --shifts shifts.npy --rank 1 --no-plot").code == 0
+    refused(run, "waves.jtr", "shifts.npy")
+
+
 def test_models_from_python_and_from_the_first_release_know_their_data(run, frames):
     model = handmade.crossing()[0]
     jtr.save("python.jtr", model, data=jtr.read_snapshots("waves.npz"))
