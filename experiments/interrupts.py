@@ -3,6 +3,7 @@
 Clean means one line, the signal's exit code within two seconds, and no file but whole outputs.
 """
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -28,22 +29,20 @@ def start(folder: Path) -> subprocess.Popen[str]:
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-        # A shell's background jobs ignore Ctrl-C, and would pass that on.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
 def trial(folder: Path, number: signal.Signals, moment: float) -> tuple[bool, float] | None:
     """Whether the end was clean and how long it took, or None if the fit had finished."""
     process = start(folder)
-    time.sleep(moment)
-    if process.poll() is not None:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.communicate(timeout=moment)
         return None
     sent = time.perf_counter()
     process.send_signal(number)
     errors = process.communicate()[1]
     seconds = time.perf_counter() - sent
-    jtr.load(folder / "waves.jtr")
+    jtr.load(folder / "waves.jtr", downcast=True)
     tidy = set(os.listdir(folder)) == {"waves.npy", "waves.jtr", "waves-summary.png"}
     answered = (process.returncode, errors) == (128 + number, LINES[number])
     return answered and tidy and seconds < 2, seconds
@@ -53,11 +52,16 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--trials", type=int, default=30, help="for each signal")
     trials, rng, rows = options.parse_args().trials, np.random.default_rng(0), []
+    # A shell's background jobs ignore Ctrl-C, and would pass that on.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as name:
-        np.save((folder := Path(name)) / "waves.npy", jtr.problems.acoustics().values[0])
+        x, t = np.ogrid[0:1:64j, 0:1:32j]
+        waves = sum(np.exp(10 * np.cos(2 * np.pi * (x - speed * t))) for speed in (0.7, -0.4))
+        np.save((folder := Path(name)) / "waves.npy", waves)
         began = time.perf_counter()
         start(folder).communicate()
         whole = time.perf_counter() - began
+        print(f"A whole fit takes {whole:.1f} s.\n", flush=True)
         for number in LINES:
             results: list[tuple[bool, float]] = []
             while len(results) < trials:
@@ -65,7 +69,6 @@ def main() -> None:
                 results += [result] if result else []
             clean, seconds = zip(*results, strict=True)
             rows.append((number.name, f"{sum(clean)} of {trials}", f"{max(seconds):.2f} s"))
-    print(f"A whole fit takes {whole:.1f} s.\n")
     print(table(("signal", "clean", "slowest"), rows))
 
 
