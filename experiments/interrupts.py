@@ -45,6 +45,8 @@ def trial(folder: Path, number: signal.Signals, moment: float) -> tuple[bool, fl
     jtr.load(folder / "waves.jtr", downcast=True)
     tidy = set(os.listdir(folder)) == {"waves.npy", "waves.jtr", "waves-summary.png"}
     answered = (process.returncode, errors) == (128 + number, LINES[number])
+    if not answered:
+        print(f"{number.name} after {moment:.2f} s: exit code {process.returncode}, {errors!r}")
     return answered and tidy and seconds < 2, seconds
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jtr._read._names import are_runs, role_of, squeezed, step_word
 from jtr._read._packing import MARKERS, PACKING, Attributes, numbers, unpack, unpacked_dtype
 from jtr._read._reading import Reading
-from jtr._read._text._dates import stated_time
+from jtr._read._text._dates import QUANTITY, stated_time
 from jtr._read._variable import Role, Variable, ancestors, is_numeric, text
 
 _OTHER_MARKERS = ("fillvalue", "missingvalue", "nodata", "nodatavalue")
@@ -59,12 +59,13 @@ def interpret(found: Sequence[Variable], named: Sequence[str], reading: Reading)
 def _members(variable: Variable, reading: Reading) -> list[Variable]:
     """The columns of an array of records, or else the variable itself."""
     load, dtype = cache(partial(variable.load, reading)), variable.dtype
-    return [
+    columns = [
         Variable(
             f"{variable.name}/{key}", variable.shape, dtype[key], partial(lambda k: load()[k], key)
         )
         for key in dtype.names or ()
-    ] or [variable]
+    ]
+    return [Variable.group(variable.name, variable.attributes), *columns] if columns else [variable]
 
 
 def _other_packing(variable: Variable, reading: Reading) -> Attributes:
@@ -145,7 +146,9 @@ def _stated(holder: Variable, named: Sequence[str], reading: Reading) -> Iterato
         values, name = np.asarray(value), f"{holder.name}/{key}".lstrip("/")
         units = _units_among(holder.attributes, key)
         variable = Variable.holding(name, values, units=units)
-        if is_text and (squeezed(key) in _TEXT_TIMES or key in named):
+        if is_text and step_word(key) and (step := QUANTITY.fullmatch(text(value) or "")):
+            variable = Variable.holding(name, np.array(float(step[1])), units=step[2] or units)
+        elif is_text and (squeezed(key) in _TEXT_TIMES or key in named):
             variable = _from_text(variable, values, reading)
         if is_numeric(variable.dtype) and (role != "space" or values.size > 2 or key in named):
             yield replace(variable, auxiliary=True, is_attribute=True)

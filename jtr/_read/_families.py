@@ -127,8 +127,9 @@ def _evidence(
     words = [axis_role(part.replace("*", "")) for part in family.name.split("/")]
     word = words[family.depth] or (words[family.depth - 1] if family.depth else None)
     timed = any(r == "time" and n > 1 for r, n in zip(roles, first.shape, strict=False))
+    spatial = set(roles) == {"space"} or (len(cells) > 1 and set(first.shape) - {1} == cells)
     if (
-        (word == "run" and first.long_axes > 1)
+        (word == "run" and first.long_axes > 1 and not (spatial and instants))
         or first.preferred
         or timed
         or (first.long_axes > 1 and (lengths - {count}) & set(first.shape))
@@ -145,5 +146,4 @@ def _evidence(
     if word in ("time", "sequence") or count in lengths - set(first.shape):
         return 2
     numbered = family.name.split("/")[family.depth] == "*"
-    spatial = set(roles) == {"space"} or (len(cells) > 1 and set(first.shape) - {1} == cells)
     return int(count > 2 and (first.long_axes == 1 or numbered or spatial))

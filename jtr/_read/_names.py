@@ -34,8 +34,9 @@ _LISTS: dict[Role, str] = {
 _COMPASS = {"west_east": "x", "south_north": "y", "bottom_top": "z"}  # WRF's dimensions.
 _STEP = re.compile(
     r"(?:d|delta|step|spacing)([xyzt])(?:out|output|save|snap|snapshot|write)?"
-    r"|([xyzt])(?:step|spacing|increment)|(time(?:step|increment)|deltatime|sampl(?:e|ing)interval)"
+    r"|([xyzt])(?:step|spacing|increment)|(time(?:step|increment)|deltatime|(?:sampl(?:e|ing)|frame)interval)"
 )
+SPACINGS = _words("pixelsize pixelspacing gridspacing cellsize")  # The same along every axis.
 RATES = _words("fs fps samplerate samplingrate samplingfrequency framerate")
 
 
@@ -70,7 +71,7 @@ def step_word(name: str) -> str | None:
     """The coordinate whose step a scalar such as `dx`, `delta_t` or `fps` gives."""
     if match := _STEP.fullmatch(squeezed(name)):
         return match[1] or match[2] or "t"
-    return "t" if squeezed(name) in RATES else None
+    return "t" if squeezed(name) in RATES else "x" if squeezed(name) in SPACINGS else None
 
 
 def preference(name: str) -> int:

@@ -15,7 +15,7 @@ from jtr._read._variable import Axis
 # A minus sign counts only where it cannot be a hyphen, as in "t=-1" or "u_-1".
 _NUMBER = re.compile(
     r"((?:(?<![^_=/])-)?\d+(?:\.\d+)?(?:[eE][-+]\d{1,3}(?!\d))?)"
-    r"((?:[pnuµμm]?s|sec|min|hr?|days?)(?![^\W_]))?"
+    r"(?: ?([pnuµμm]?s|sec|min|hr?|days?)(?![^\W_]))?"
 )
 _ENDING = re.compile(r"\.(?:h5|hdf5|nc4|mp4)$")  # Its digit numbers nothing.
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
@@ -68,7 +68,7 @@ def times_in(names: Sequence[str]) -> Axis | None:
         before, after = names[0][: found[0].start()], names[0][found[0].end() :]
         decimal = bool((numbers % 1).any())
         alone = before[-1:] in "/" and (after[:1] == "/" or (not after and decimal))
-        labelled = re.search(rf"(?<![^\W_])(t|[Tt]ime)(={'|_?' * decimal})$", before)
+        labelled = re.search(rf"(?<![^\W_])(t|[Tt]ime)([=:] *{'|[_ ]?' * decimal})$", before)
         if times and (times[1] or alone or labelled):
             return as_numbers(Axis("t", times[0], times[1], "time"))
     return None

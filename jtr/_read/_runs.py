@@ -1,4 +1,4 @@
-"""Numbered groups of one file that each hold a whole run, such as `run0/u` and `run1/u`."""
+"""Numbered groups or folders that each hold a whole run, such as `run0/u` and `run1/u`."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jtr._read._axes._join import as_part, difference, join
-from jtr._read._names import are_runs, coordinate_role, step_word
+from jtr._read._names import are_runs, axis_role, coordinate_role, step_word
 from jtr._read._numbering import in_order, template
 from jtr._read._reading import ReadError, Reading
 from jtr._read._variable import Axis, Block, Variable, ancestors
@@ -52,6 +52,26 @@ def join_homes(
         values = np.stack([block.values for block in blocks], axis=1)
         first = replace(first, values=values, axes=(Axis(role="run"), *first.axes))
     return replace(first, axes=(_parameter(homes, found, reading), *first.axes[1:]))
+
+
+def join_folders(parts: Sequence[Block], labels: Sequence[str], reading: Reading) -> Block | None:
+    """The runs, if each of several folders has the same series of files."""
+    folders: dict[str, dict[str, Block]] = defaultdict(dict)
+    for part, label in zip(parts, labels, strict=True):
+        folder, _, name = label.partition("/")
+        folders[folder][name] = part
+    homes, series = list(folders), list(folders.values())
+    word = template(homes[0]).replace("*", "").strip("_-")
+    alike = len(homes) > 1 and all(len(s) > 1 and s.keys() == series[0].keys() for s in series)
+    if not (alike and word and axis_role(word) in (None, "run")):
+        return None
+    trial = replace(reading, notes=list(reading.notes))
+    blocks = [join(list(files.values()), list(files), None, trial) for files in series]
+    starts = {None if (t := block.axes[-1].values) is None else t.min() for block in blocks}
+    if len(starts) > 1 or (starts == {None} and not are_runs(homes)):
+        return None
+    reading.notes = trial.notes
+    return join_homes(blocks, homes, [], reading)
 
 
 def _parameter(homes: Sequence[str], found: Sequence[Variable], reading: Reading) -> Axis:

@@ -26,7 +26,8 @@ def list_folder(folder: Path, pattern: str | None, reading: Reading) -> list[Pat
         )
     entries = _visible(folder)
     files = {p.name: p for p in entries if p.is_file() and p.suffix not in COLLECTIONS}
-    below = {p.relative_to(folder).as_posix(): p for p in _below(folder)}
+    deeper = _below(folder) if pattern or not _group(list(files), template) else ()
+    below = {p.relative_to(folder).as_posix(): p for p in deeper}
     if pattern is not None:
         files = {name: p for name, p in files.items() if fnmatch.fnmatchcase(name, pattern)}
         files = files or {
@@ -34,7 +35,7 @@ def list_folder(folder: Path, pattern: str | None, reading: Reading) -> list[Pat
             for name, p in below.items()
             if fnmatch.fnmatchcase(name, pattern) or fnmatch.fnmatchcase(p.name, pattern)
         }
-    elif not _group(list(files), template) and (_group(list(below), template) or not files):
+    elif _group(list(below), template) or not files:
         files = below
     if not files:
         inner = listing(repr(p.name) for p in entries if p.is_dir())

@@ -29,9 +29,10 @@ from jtr._read._reading import (
     SeveralArraysError,
     blame,
     damage,
+    listing,
     printable,
 )
-from jtr._read._runs import join_homes, numbered_homes, split_by_home
+from jtr._read._runs import join_folders, join_homes, numbered_homes, split_by_home
 from jtr._read._select import load_fields, select
 from jtr._read._series import (
     COLLECTIONS,
@@ -164,7 +165,8 @@ def _read_files(
     with blame(label, UNEXPECTED):
         listed = list(collection.values()) if collection else collected_times(paths, reading)
         times = None if listed is None else Axis("t", np.array(listed), role="time")
-        return join(parts, relative_names(paths), times, reading)
+        labels = relative_names(paths)
+        return join_folders(parts, labels, reading) or join(parts, labels, times, reading)
 
 
 def _read_variables(
@@ -213,10 +215,11 @@ def _read_chosen(
     variables: list[Variable], wanted: Wanted, hints: Hints, reading: Reading
 ) -> tuple[Block, Axis]:
     choices, families = gather(variables, reading)
-    names = [v.name for v in select(choices, wanted, reading)]
+    chosen = select(choices, wanted, reading)
+    names = [v.name for v in chosen]
     if all(name in families for name in names):
         fields = [families[name] for name in names]
-        if not are_runs(homes := fields[0].homes) or fields[0].members[0].long_axes < 2:
+        if not (are_runs(homes := fields[0].homes) and chosen[0].auxiliary):
             return _read_steps(fields, variables, hints, reading), Axis()
         members = zip(*([v.name for v in field.members] for field in fields), strict=True)
         runs: dict[str, Wanted] = dict(zip(homes, members, strict=True))
@@ -243,6 +246,9 @@ def _read_steps(
         parts.append(part)
     reading.one_snapshot = in_series
     reading.note(f"Joined the {len(parts)} arrays {first.name!r}.")
+    like = first.members[0].base_name, first.members[0].shape
+    if others := [v.name for v in shared if (v.base_name, v.shape) == like]:
+        reading.note(f"Left out {listing(map(repr, others), 4)}, named unlike the series.")
     names = [
         field.name.replace("*", "").strip("/_-").split("/")[-1] or "values" for field in fields
     ]

@@ -10,7 +10,21 @@ from jtr._read._variable import Block
 _NEGLIGIBLE_IMAGINARY = 1e-5  # Relative to the field's largest real part.
 _MANY = 0.02  # The share of the values from which a seeming marker gets a warning.
 _STAND_INS = (
-    *(-999, -999.25, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999, -999999),
+    *(
+        -99,
+        -99.9,
+        -99.99,
+        -999,
+        -999.25,
+        -999.9,
+        -999.99,
+        -9999,
+        -9999.9,
+        -32767,
+        -32768,
+        -99999,
+        -999999,
+    ),
     *(255, 999, 999.9, 9999, 32767, 65535, 99999, 999999),
 )
 

@@ -37,6 +37,7 @@ def test_linked_coordinates_are_the_groups_own(hdf5, link):
     "other",
     [
         {"a/u": U, "a/t": 3 * T},
+        {"u": U, "t": 3 * T},
         {"a/p": U[:9], "a/t": 3 * T},
         {"a/fields/u": U, "a/grid/t": 3 * T},
         {"c/coarse/u": U[::2], "c/coarse/t": 3 * T},
@@ -45,7 +46,7 @@ def test_linked_coordinates_are_the_groups_own(hdf5, link):
 def test_another_runs_times_are_never_taken(hdf5, other):
     contents = {"c/u": U, "c/x": X, "c/tau": T} | other
     check(data := hdf5(contents, "c/u"), t=None)
-    assert noted(data, "'c/tau'") and noted(data, "/t', which is beside other data")
+    assert noted(data, "'c/tau'") and noted(data, "t', which is beside other data")
     check(hdf5(contents, "c/u", t="tau"))
 
 
@@ -160,3 +161,10 @@ def test_each_node_of_a_tree_has_its_own_coordinates():
         for k, name in enumerate("ab", 1)
     }
     check(read_snapshots(xarray.DataTree.from_dict(nodes), "b/u"), 2 * U, 2 * X)
+
+
+def test_steps_as_text_and_one_for_every_axis():
+    attributes = {"pixel_size": "0.5 mm", "frame_interval": "0.25 ms"}
+    data = read_snapshots(xarray.DataArray(U2, attrs=attributes))
+    check(data, U2, (X - X[0], 0.5 * np.arange(7)))
+    assert data.speed_units(1) == "mm/ms"

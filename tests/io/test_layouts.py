@@ -17,6 +17,10 @@ STEPS = {
     "datasets with an attribute": lambda j: {f"u_{5 * j % 12}": U[:, j], f"u_{5 * j % 12}@t": T[j]},
     "datasets beside the times": lambda j: {f"u/{j}": U[:, j], **({} if j else {"time": T})},
     "a time for each dataset": lambda j: {f"series/u/{j}": U[:, j], f"series/t/{j}": T[j]},
+    "tables with an attribute": lambda j: {
+        f"step{j}": np.rec.fromarrays([X, U[:, j]], names="x,u"),
+        f"step{j}@t": T[j],
+    },
     "times for names": lambda j: {f"{T[j]:g}/u": U[:, j]},
     "stated in the names": lambda j: {f"t={T[j]:.2f}/u": U[:, j]},
 }
@@ -255,3 +259,21 @@ def test_the_probes_of_older_openfoam(tmp_path):
     heading = [["#", "x", *0 * X], ["#", "y", *X], ["#", "z", *0 * X], ["#", "Time"]]
     (tmp_path / "p").write_text(lines([*heading, *np.c_[T, U.T]], " "))
     check(read_snapshots(tmp_path / "p"))
+
+
+@pytest.mark.parametrize(("folder", "timed"), [("run", True), ("run", False), ("line", True)])
+def test_a_folder_for_each_run(tmp_path, folder, timed):
+    for k, j in np.ndindex(3, 12):
+        (tmp_path / f"{folder}{9 + k}").mkdir(exist_ok=True)
+        time = {"t": T[j]} if timed else {}
+        np.savez(tmp_path / f"{folder}{9 + k}/u{j}.npz", u=RUNS[k, :, j], x=X, **time)
+    check(read_snapshots(tmp_path), RUNS, t=T if timed else None)
+    check(read_snapshots(tmp_path, run=1), RUNS[1], t=T if timed else None)
+
+
+def test_steps_that_are_called_cases_and_one_without_a_number(tmp_path):
+    steps = ({f"case{j}/u": U2[..., j], f"case{j}@t": T[j]} for j in range(12))
+    check(read_snapshots(fill(tmp_path / "u.h5", {"x": X, "y": Y}, *steps)), U2, (X, Y))
+    steps = ({f"Time {T[j]:g} s/u": U[:, j]} for j in range(12))
+    check(data := read_snapshots(fill(tmp_path / "u.h5", {"x": X, "last/u": U[:, 0]}, *steps)))
+    assert noted(data, "Left out 'last/u'")

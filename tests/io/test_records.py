@@ -200,11 +200,12 @@ WHEN = [datetime(2024, 1, 30) + timedelta(hours=8 * j) for j in range(12)]
         ("date", "%Y%m%d%H%M%S"),
         ("time", "%a %b %d %H:%M:%S %Y"),
         ("date,hour", "%Y-%m-%d,%H"),
+        ("day,hour", "%j,%H"),
         ("Year,Month,Day,Hour", "%Y,%m,%d,%H"),
     ],
 )
 def test_dates_as_numbers_and_in_several_columns(read, header, form):
-    times = 8 * 3600 * np.arange(12)
+    times = 8 * 3600 * np.arange(12) + 30 * 86400 * (header == "day,hour")
     check(read(records([header, "x", "u"], lambda j: WHEN[j].strftime(form))), t=times)
     wide = [
         [header, *(f"x={x}" for x in X)],

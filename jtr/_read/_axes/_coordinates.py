@@ -68,8 +68,8 @@ def as_axis(
         return Axis(name, role=role)
     if role == "time" and not units and raw.dtype.kind in "iuf" and 19e6 < raw.min() < 21e12:
         dates = compact_dates([str(value).removesuffix(".0") for value in raw.ravel().tolist()])
-        if dates is not None and raw.size > 1:
-            reading.note(f"Read {name!r} as dates, such as {dates[0]}.")
+        if dates is not None and (raw.size > 1 or "date" in name.lower()):
+            reading.note(f"Read {name!r} as dates, with the year first.")
             raw = dates
     calendar = {"365_day": "noleap", "366_day": "all_leap"}.get(calendar or "", calendar)
     return as_numbers(Axis(name, raw, units, role, calendar))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jtr._read._axes._coordinates import Hints, as_axis
 from jtr._read._axes._scope import beside
-from jtr._read._names import RATES, coordinate_role, coordinate_word, squeezed, step_word
+from jtr._read._names import RATES, SPACINGS, coordinate_role, coordinate_word, squeezed, step_word
 from jtr._read._reading import Reading, listing
 from jtr._read._variable import Axis, Block, Step, Variable
 
@@ -104,11 +104,14 @@ def apply_steps(block: Block, hints: Hints, reading: Reading) -> Block:
     if not set(words) <= set("xyz"):
         given = sorted(set(steps) - {"t"})
         words = list(given) if len(given) == len(space) else []
+    if steps.keys() - {"t"} == {"x"} and squeezed(names["x"]) in SPACINGS:
+        words = words or list("xyz"[: len(space)])
+        steps |= dict.fromkeys(filter(None, words), steps["x"])
     places = dict(zip(words, space, strict=False)) | {"t": time}
     for word, step in steps.items():
         index = places.get(word)
         if index is None and any(axes[i].values is None for i in space):
-            reading.note(f"Did not use {names[word]!r}, as it is unclear which axis it is for.")
+            reading.note(f"Did not use {step.name!r}, as it is unclear which axis it is for.")
         if index is None or axes[index].values is not None:
             continue
         if step.doubt and step.name != hints.t:

@@ -33,6 +33,8 @@ def beside(
     numbered = {template(path) for path in line}
     taken |= {path for _, path in branches.values() if template(path) in numbered}
     taken.discard("")
+    occupied = {v.parent for v in others if v.base_name == data.base_name and not v.auxiliary}
+    own = {v.size for v in others if v.parent == data.parent and v.long_axes == 1}
     attached = {name for names in data.scales for name in names} | set(data.dimensions or ())
     # In a flat file, u_fine goes with t_fine.
     suffix = re.search(r"(_[^\W_]+|\d+)$", data.base_name)
@@ -41,7 +43,9 @@ def beside(
         steps, path = branches[variable]
         if variable.is_attribute and variable.parent in arrays - {data.name}:
             continue
-        if path in taken and variable.name not in attached:
+        # A group above has the coordinates of its own data, if this group has a vector that fits.
+        theirs = steps and variable.parent in occupied and variable.size in own
+        if (path in taken or theirs) and variable.name not in attached:
             foreign.append(variable)
             continue
         if suffix and variable.parent == data.parent and variable.name.endswith(suffix[0]):

@@ -10,6 +10,7 @@ from jtr._read._axes._spacing import is_even
 from jtr._read._reading import ReadError, Reading
 from jtr._read._variable import Block
 
+_RADIANS = "rad", "radian", "radians"
 _SAME_POINT = 1e-3  # Relative to the difference between neighbouring points.
 
 
@@ -52,14 +53,15 @@ def _unwrap(block: Block, index: int, reading: Reading) -> Block:
         return block
     name, units = (axis.name or "").lower(), (axis.units or "").lower()
     circle = np.sort(axis.values)
-    turn = 2 * np.pi if units.startswith("rad") or (not units and np.ptp(circle) < 7) else 360
+    turn = 2 * np.pi if units in _RADIANS or (not units and np.ptp(circle) < 7) else 360
     gaps, closing = np.diff(circle), circle[0] + turn - circle[-1]
     if closing < 0 or gaps.max() <= 1.5 * max(closing, np.median(gaps)):
         return block
     values = np.where(axis.values <= circle[gaps.argmax()], axis.values + turn, axis.values)
-    angle = units.startswith(("deg", "°", "rad")) or (
-        not units and turn == 360 and re.search(r"lon(g|gitude)?\b", name)
+    longitude = (
+        not units and turn == 360 and re.search(r"(?<![a-z])x?lon(g|gitude)?(?![a-z])", name)
     )
+    angle = longitude or units in _RADIANS or units.startswith(("deg", "°"))
     # Without a name or units that tell, it is an angle only if a full turn makes it even.
     if not (angle or (not units and len(values) > 3 and is_even(np.sort(values)))):
         return block

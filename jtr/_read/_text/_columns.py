@@ -47,6 +47,8 @@ def join_calendar(
     elif "year" in named and "month" in named:
         year, month, *rest = (column.fetch().astype(int) - 1 for column in day)
         dates = (12 * (year - 1969) + month).astype("M8[M]").astype("M8[D]") + sum(rest)
+    elif list(named.keys() & {"year", "month", "day"}) == ["day"] and clock:
+        dates = day[0].fetch().astype(int).astype("m8[D]")
     else:
         return None
     seconds = sum((size * column.fetch() for column, size in clock.items()), np.zeros(len(dates)))

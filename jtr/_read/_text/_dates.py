@@ -14,7 +14,7 @@ DATE = re.compile(
     r"|\w{3} \w{3} +\d+ [\d:]{8} \d{4}"
 )
 CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
+QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
 _DAYS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%Y%m%d"),
@@ -27,7 +27,7 @@ def stated_time(cells: Sequence[str]) -> tuple[np.ndarray, str | None] | None:
     if all(map(DATE.match, cells)):
         readings = date_readings(cells)
         return (readings[0], None) if len(readings) == 1 else None
-    found = [match.groups() for cell in cells if (match := _QUANTITY.fullmatch(cell))]
+    found = [match.groups() for cell in cells if (match := QUANTITY.fullmatch(cell))]
     if len(found) < len(cells) or not all(u is None or is_time_unit(u) for _, u in found):
         return None
     return in_first_units(exact_numbers([number for number, _ in found]), [u for _, u in found])

@@ -87,7 +87,7 @@ def label_values(labels: Sequence[str], decimal: str) -> tuple[Axis, list[str]] 
     if labels and all(map(DATE.match, labels)) and (dates := stated_time(labels)):
         return Axis("time", dates[0], role="time"), [""] * len(labels)
     # Whole numbers after a word only count, as in t_0 and t_1, unless they have units.
-    if any(re.search(r"\d\.\d|\d ?[^\W\d_]+$", label) for label in labels):
+    if any(re.search(r"\d\.\d|\d ?([num]?s|min|h|[kcm]?m)$", label) for label in labels):
         labels = [
             _JOINED.sub(lambda m: f"{m[1] or m[3] or ''} {m[2] or 't'}=", label) for label in labels
         ]
