@@ -18,7 +18,7 @@ _WINDOW = 7
 _STANDS_OUT = 0.5  # of the waves' whole range
 _GARBLED = 0.1  # the same, for the median entry of a snapshot
 _MOST_STUCK = 0.25  # of the sensors or snapshots, side by side; more are a quiet stretch
-_ROUGH = 0.8  # the mean distance from the running median, over that from the median of all
+_ROUGH = 0.7  # the mean distance from the running median, over that from the median of all
 _BLOCK = 2**20  # entries
 
 
@@ -45,6 +45,7 @@ def suspects(values: Values) -> Suspects:
     span = _each_field(lambda x: np.ptp(np.quantile(x, [1e-3, 1 - 1e-3])), np.abs(_centred(smooth)))
     noise = _MAD * _each_field(np.median, miss)
     spikes = miss > np.maximum(_DEVIATIONS * noise, _STANDS_OUT * span)
+    spikes &= math.prod(values.shape[1:-1]) >= _WINDOW  # Fewer cells give no neighbours to go by.
     # Where a snapshot is garbage, its running median is too, and would let some entries pass.
     for own, misses, size in zip(spikes, miss, span.ravel(), strict=True):
         typical = np.ma.median(np.ma.masked_invalid(misses.reshape(-1, own.shape[-1])), 0).filled(0)
@@ -82,6 +83,13 @@ def confirmed(values: Values, fitted: Values, found: Suspects, aside: Flags) -> 
     for axes in grid, last:
         flags |= 2 * flags.sum(axes, keepdims=True) > present.sum(axes, keepdims=True)
     return (flags | stuck | found.lost) & present
+
+
+def unexplained(found: Suspects, values: Values, fitted: Values) -> Suspects:
+    """Without the spikes and stuck sensors that a model of all entries accounts for."""
+    miss, height = np.abs(values - fitted), np.abs(values - found.smooth)
+    wrong = (miss > 0.1 * _each_field(np.max, height)).any(-1, keepdims=True)
+    return found._replace(spikes=found.spikes & (miss > height / 2), stuck=found.stuck & wrong)
 
 
 def influence(values: Values, found: Suspects) -> float:

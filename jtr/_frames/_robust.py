@@ -11,13 +11,14 @@ from jtr._frames._fitting import fit_once
 from jtr._frames._host import reconstruction
 from jtr._frames._model import Decomposition, relative_error
 from jtr._frames._options import Options
-from jtr._frames._outliers import confirmed, influence, is_rough, suspects
+from jtr._frames._outliers import confirmed, influence, is_rough, suspects, unexplained
 from jtr._frames._verdicts import SOUND
 
 _ROUNDS = 6
 _MATTERS = 0.05  # the share of the residual's energy in new outliers that calls for another fit
 _RETURNED = 0.002  # and the share of the entries that turn out to be good after all
 _STEERS = 0.1  # the share of the data's variation in suspects that brings a warning
+_THIN_WAVES = 2  # the most that are looked for among the suspects
 _MOST_CHECKED = 2**21  # entries
 
 
@@ -30,7 +31,14 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
     if not A.is_fully_addressable:
         raise ValueError("robust=True needs all of A in one process, but A is spread over several.")
     values = _on_host(A, weights, options.fields)
-    found = suspects(values)
+    found, rank = suspects(values), 1 if options.paths is None else len(options.paths)
+    if found.spikes.any(tuple(range(values.ndim - 1))).mean() > 0.5:
+        # Spikes in most snapshots may be waves that are a cell or two wide.
+        modes = min(options.most, max(rank, _THIN_WAVES))
+        plain = fit_once(A, weights, options._replace(pilot=modes))
+        if _travels_soundly(plain):
+            found = unexplained(found, values, reconstruction(plain).reshape(values.shape))
+            rank = len(plain.frames)
     flags = found.flags
 
     def without(flags: np.ndarray) -> tuple[Array, Array | None]:
@@ -47,7 +55,6 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
         same = squares[flags].sum() <= _MATTERS * squares.sum()
         return model, flags, same and (aside & ~flags).mean() <= _RETURNED
 
-    rank = 1 if options.paths is None else len(options.paths)
     while True:
         for _ in range(_ROUNDS):
             model, new, same = fit(flags, rank)
@@ -92,13 +99,18 @@ def steering_entries(model: Decomposition, A: Array, weights: Array | None) -> t
         return 0, 0.0
     # A wave that is a cell wide stands out too, but sound frames that travel explain it. So do the
     # peaks of data that are rough throughout.
-    travelling = np.ptp(np.asarray(model.shifts), axis=1).reshape(len(model.frames), -1).any(1)
-    if (travelling.all() and set(model.verdicts) == {SOUND}) or is_rough(values, found):
+    if _travels_soundly(model) or is_rough(values, found):
         fitted = reconstruction(model)[..., chosen].reshape(values.shape)
         misses = (np.abs(values - x)[found.flags] for x in (fitted, np.nanmedian(values.real)))
-        if np.median(next(misses)) < 0.5 * np.median(next(misses)):
+        if next(misses).sum() < 0.5 * next(misses).sum():
             return 0, 0.0
     return int(found.flags.sum()), share
+
+
+def _travels_soundly(model: Decomposition) -> bool:
+    """Frames that stand still or jump about can fit outliers, but others cannot."""
+    travelling = np.ptp(np.asarray(model.shifts), axis=1).reshape(len(model.frames), -1).any(1)
+    return bool(travelling.all()) and set(model.verdicts) == {SOUND}
 
 
 def _on_host(A: Array, weights: Array | None, fields: bool) -> np.ndarray:

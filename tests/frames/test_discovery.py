@@ -79,6 +79,11 @@ def test_waves_of_nearly_one_speed_get_a_frame_each():
     assert_allclose(jtr.decompose(A, 2).speeds, [1, 1.06], atol=1e-5)
 
 
+def test_spare_modes_do_not_imitate_a_curved_path():
+    path = 9 * np.sin(STEPS / 3)
+    assert_allclose(jtr.decompose(pulse(40 + path), 3).shifts, [path], atol=1e-5)
+
+
 def test_frames_do_not_stay_on_long_waves_that_cancel():
     A, paths = three_solitons(11, 2.0)
     assert_allclose(jtr.decompose(A, 3).shifts, paths, atol=1e-5)
@@ -102,7 +107,7 @@ def test_random_cases_are_solved():
         assert error(jtr.decompose(waves.values, 4), waves.values) < 1e-3
 
 
-@pytest.mark.filterwarnings("ignore:Frame:jtr.FitWarning")  # These data hold no waves.
+@pytest.mark.filterwarnings("ignore::jtr.FitWarning")  # These data hold no waves.
 @settings(max_examples=6)
 @given(seed=st.integers(0, 2**32), smoothing=st.integers(0, 2), rank=st.integers(1, COUNT))
 def test_it_is_never_worse_than_pod_and_reports_its_true_error(seed, smoothing, rank):

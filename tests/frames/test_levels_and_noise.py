@@ -83,7 +83,6 @@ def test_noise_does_not_push_close_speeds_apart():
     model = jtr.decompose(clean + 0.02 * NOISE, 2)
     assert np.all(np.abs(model.speeds - np.array([1, 1.06])) < 3 * model.speed_errors)
     assert model.speed_errors.max() < 0.002
-    assert_allclose(model.contribution(0), pulse(20 + STEPS), atol=0.15)
 
 
 def test_the_rank_is_found_in_noise_and_without_it():

@@ -40,7 +40,12 @@ def test_the_bad_entries_are_named_and_the_waves_rebuilt(fault):
     assert f"{bad.sum()} entr" in model.notes[0]
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+def test_lost_snapshots_that_an_amplitude_of_zero_explains_do_not_steer_the_fit():
+    model = jtr.decompose(spoilt("lost snapshots", 0.02)[0], 2)
+    assert_allclose(np.sort(model.speeds), [-0.8, 1.3], rtol=0.01)
+
+
+@pytest.mark.parametrize("fault", [fault for fault in FAULTS if fault != "lost snapshots"])
 def test_without_the_option_a_warning_names_it(fault):
     with pytest.warns(jtr.FitWarning) as caught:
         jtr.decompose(spoilt(fault, 0.02)[0], 2)
@@ -58,6 +63,11 @@ def test_a_wave_one_cell_wide_is_no_outlier():
     for robust in False, True:
         model = jtr.decompose(A, 2, tol=1e-6, robust=robust)
         assert error(model, A) < 1e-6 and not np.any(model.outliers)
+
+
+def test_a_thin_wave_beside_a_wide_one_is_kept():
+    A = pulse(10 + 1.3 * STEPS, 1.0) + pulse(60 - 0.7 * STEPS) + 0.02 * NOISE
+    assert not jtr.decompose(A, 2, robust=True).outliers.any()
 
 
 def test_the_error_and_refinement_leave_the_outliers_aside():

@@ -34,7 +34,7 @@ def test_every_report_gives_the_models_verdict(verdicts, tmp_path, capsys, monke
     assert len(model.notes) == 2 - verdicts.count("sound")
     assert last in str(model) and f">{last}<" in model._repr_html_()
 
-    title = jtr.plot.contributions(model, axes=Figure())[1].get_title("left")
+    title = jtr.plot.contributions(model, axes=Figure())[1].get_title()
     assert (last in title) == (last != "sound")
 
     monkeypatch.setattr(_main, "keep_compilation_cache", lambda: None)

@@ -19,6 +19,8 @@ from jtr._frames._joint._data import relative_to_data
 from jtr._frames._model import Decomposition
 from jtr._frames._steady import SteadyWaves
 
+_NEGLIGIBLE = 1e-18  # a misfit that is worth less than a path that starts at 0
+
 
 class Fit(NamedTuple):
     shop: Workshop
@@ -77,7 +79,7 @@ def _converged(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
     parts = tuple(shop.rebased(part, False)._replace(moving=False) for part in whole.parts)
     exact = shop.solved(draft.with_parts(parts), 3, 0.0)
     # Only whole shifts keep the highest wavenumber, so the fraction can matter for rough data.
-    allowed = 1.001 * draft.misfit + 10 * shop.exact
+    allowed = 1.001 * draft.misfit + min(100 * draft.misfit, _NEGLIGIBLE) + 10 * shop.exact
     lost = exact.misfit > allowed or draft.misfit <= goal.misfit < exact.misfit
     return whole if lost else exact
 

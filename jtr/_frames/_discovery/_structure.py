@@ -20,6 +20,7 @@ from jtr._frames._discovery._rank import pays
 from jtr._frames._discovery._tracks import Path
 from jtr._frames._discovery._workshop import HELD, STIFF, STRAIGHT, Workshop
 from jtr._frames._times import bends
+from jtr._frames._verdicts import is_erratic
 
 _WORTHWHILE = 0.02  # the least fall in the score for which a change of structure is kept
 _NEAR = 0.5  # how much worse a score may be for its draft to get more work
@@ -67,7 +68,7 @@ class Search:
             before = self.shop.sweeps
             draft = self.along_lines(careful) if self.lines else Draft()
             self.budget += self.shop.sweeps - before
-            if not self.is_final(draft):
+            if not self.is_final(draft) or self.jumps(draft):
                 other = self.attempt(self.stiff, steady_paths, careful)
                 draft = self.preferred(draft, other) if self.lines else other
         if self.goal.pilot:
@@ -121,6 +122,8 @@ class Search:
         """Equal pulses that cross fit as well as two that bounce, so a tie goes to `smoother`."""
         if self.is_solved(smoother) and smoother.rank <= other.rank:
             return smoother
+        if self.is_solved(smoother) and self.is_solved(other) and self.jumps(smoother):
+            return other
         tie = smoother.misfit <= (1 + _AGREE) * other.misfit
         handicapped = dataclasses.replace(other, score=other.score + _WORTHWHILE * tie)
         return smoother if self.goal.order(smoother) <= self.goal.order(handicapped) else other
@@ -152,6 +155,13 @@ class Search:
 
     def is_final(self, draft: Draft) -> bool:
         return self.is_solved(draft) and not any(_has_kink(p, self.shop.times) for p in draft.parts)
+
+    def jumps(self, draft: Draft) -> bool:
+        """Whether a path is erratic. With modes to spare, that can fit a curved one exactly."""
+        times, grid = self.shop.times, self.shop.domain.grid
+        energies = [(np.abs(part.amplitudes) ** 2).sum(1) for part in draft.parts]
+        own = zip(draft.parts, energies, strict=True)
+        return any(is_erratic(part.path, times, energy, grid) for part, energy in own)
 
     def is_done(self, draft: Draft, rank: int) -> bool:
         good = draft.misfit <= self.enough or self.is_exact(draft)
