@@ -8,7 +8,7 @@ import numpy as np
 from jtr._core.progress import Report
 from jtr._frames._discovery._alternatives import alternatives, with_mended_paths
 from jtr._frames._discovery._curves import smooth_paths
-from jtr._frames._discovery._draft import Draft, Part
+from jtr._frames._discovery._draft import Draft, Part, by_score
 from jtr._frames._discovery._edits import Editor, Source
 from jtr._frames._discovery._goal import Goal
 from jtr._frames._discovery._proposals import (
@@ -84,7 +84,10 @@ class Search:
         """A free path can imitate a mode that is the slope of another. A straight one cannot."""
         edit = self.edit.in_manner(STRAIGHT)
         draft = self.grown(edit, edit.on_paths(self.lines, True), rank, ())
-        return self.relaxed(edit.shop.solved(draft, 30, 0.01))
+        draft = edit.shop.solved(draft, 30, 0.01)
+        # Two lines either side of a frame's own can imitate it too.
+        joined = [edit.settled(edit.absorbed(draft, *pair)) for pair in edit.pairs(draft, 3)]
+        return self.relaxed(min([draft, *joined], key=by_score))
 
     def best_of_attempts(self, draft: Draft, rank: int) -> Draft:
         """Start again in another way; and in yet others if results differ and sweeps are cheap."""
