@@ -1,9 +1,7 @@
 """`Decomposition`: a sum of low-rank frames, each on its own path."""
 
 import math
-import weakref
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -13,16 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 
 from jtr._core.checks import check_count, check_single, is_traced
-from jtr._core.columns import map_columns, replicated
+from jtr._core.columns import map_columns
 from jtr._core.numerics import divide, epsilon, norm, real_dtype
 from jtr._core.sharding import keeps_sharding
 from jtr._core.summary import Summarised, Summary
-from jtr._frames._host import blocks_of_parts, suits_the_host
-from jtr._frames._statistics import Norms, Statistics, norms, statistics
-from jtr._frames._verdicts import EXPLANATIONS, SOUND, Paths, verdicts, with_error
+from jtr._frames._survey import survey
+from jtr._frames._verdicts import EXPLANATIONS, SOUND, verdicts, with_error
 from jtr._operators import AbstractOperator, shift_grid
-
-_SURVEYS: dict[int, tuple[Statistics, Paths]] = {}  # of live models, by their identity
 
 
 class Frame(eqx.Module):
@@ -111,19 +106,19 @@ class Decomposition(Summarised):
 
         With uneven `times`, a snapshot stands for their mean step.
         """
-        return jax.device_put(_survey(self)[0].speeds.reshape(self._speeds_shape))
+        return jax.device_put(survey(self)[0].speeds.reshape(self._speeds_shape))
 
     @property
     def speed_errors(self) -> Float[Array, "frames *axes"]:
         """The standard errors of `speeds`. They include a path's departure from a line."""
-        found, paths = _survey(self)
+        found, paths = survey(self)
         errors: Any = (found.scatter**2 + paths.line_errors[:, None] ** 2) ** 0.5
         return jax.device_put(errors.reshape(self._speeds_shape))
 
     @property
     def variation_error(self) -> Float[Array, ""]:
         """The error relative to the data's variation about their mean, which no level flatters."""
-        return jax.device_put(_survey(self)[0].variation_error)
+        return jax.device_put(survey(self)[0].variation_error)
 
     @property
     def verdicts(self) -> tuple[str, ...]:
@@ -133,7 +128,7 @@ class Decomposition(Summarised):
         """
         if is_traced(self):
             raise TypeError("verdicts does not work under jit, vmap or grad. Return the model.")
-        found, paths = jax.device_get(_survey(self))
+        found, paths = jax.device_get(survey(self))
         return verdicts(found, paths, self.ranks, self.shape, self.grid)
 
     @property
@@ -148,8 +143,8 @@ class Decomposition(Summarised):
             notes += map(sentence.format, np.flatnonzero(unused))
         if self.outliers is not None and (count := int(np.asarray(self.outliers).sum())):
             share = count / math.prod(self.shape)
-            entries = "1 entry was" if count == 1 else f"{count:,} entries were"
-            notes.append(f"{entries} set aside as outliers, {100 * share:.2g}% of the data.")
+            outliers = "1 outlier was" if count == 1 else f"{count:,} outliers were"
+            notes.append(f"{outliers} set aside, {100 * share:.2g}% of the entries.")
         return tuple(notes)
 
     @property
@@ -158,7 +153,7 @@ class Decomposition(Summarised):
 
         Frames are not orthogonal, so that part is split in proportion to their own energies.
         """
-        return jax.device_put(_survey(self)[0].shares)
+        return jax.device_put(survey(self)[0].shares)
 
     def reconstruct(self) -> Inexact[Array, "*grid M"]:
         """The approximation of the data."""
@@ -213,6 +208,18 @@ class Decomposition(Summarised):
             moved = jnp.apply_along_axis(self.operator._sharpen, -1, moved, nu, self.sharpening)
         return moved[(..., *map(slice, self.grid))]
 
+    def _over_snapshots(self, chosen: tuple[int, ...], combine: Any) -> Any:
+        """Apply `combine` to the list of the chosen frames' parts of each block of snapshots."""
+        check_single(self)
+        frames = [self.frames[f] for f in chosen]
+
+        def block(*columns: tuple[Array, Array]) -> Any:
+            part = jax.vmap(self._snapshot, (None, 0, 0))
+            return combine([part(f.modes, *own) for f, own in zip(frames, columns, strict=True)])
+
+        columns = [(frame.amplitudes.T, frame.shifts) for frame in frames]
+        return map_columns(block, *columns, width=frames[0].modes[..., 0].size)
+
     def _in_common_units(self, values: Array, axis: int = 0) -> Array:
         """`values` with each field, listed along `axis`, divided by its scale."""
         if self.field_scales is None:
@@ -251,69 +258,13 @@ class Decomposition(Summarised):
         )
 
 
-def _over_snapshots(model: Decomposition, chosen: tuple[int, ...], combine: Any) -> Any:
-    """Apply `combine` to the list of the chosen frames' parts of each block of snapshots."""
-    check_single(model)
-    frames = [model.frames[f] for f in chosen]
-
-    def block(*columns: tuple[Array, Array]) -> Any:
-        part = jax.vmap(model._snapshot, (None, 0, 0))
-        return combine([part(f.modes, *own) for f, own in zip(frames, columns, strict=True)])
-
-    columns = [(frame.amplitudes.T, frame.shifts) for frame in frames]
-    return map_columns(block, *columns, width=frames[0].modes[..., 0].size)
-
-
 @keeps_sharding
 @eqx.filter_jit
 def _reconstruct(model: Decomposition, chosen: tuple[int, ...]) -> Array:
-    total = _over_snapshots(model, chosen, sum)
+    total = model._over_snapshots(chosen, sum)
     if model.level is not None and 0 in chosen:
         total = total + model._background()
     return jnp.moveaxis(total, 0, -1)
-
-
-def _paths(model: Decomposition, xp: Any) -> Paths:
-    count, dtype = model.shape[-1], real_dtype(model.frames[0].amplitudes)
-    shifts = xp.stack([xp.asarray(frame.shifts, dtype) for frame in model.frames])
-    times = xp.arange(count) if model.times is None else model.times
-    errors = xp.zeros(len(shifts)) if model._line_errors is None else model._line_errors
-    return Paths(
-        shifts.reshape(len(shifts), count, -1), *(xp.asarray(x, dtype) for x in (times, errors))
-    )
-
-
-def _survey(model: Decomposition) -> tuple[Statistics, Paths]:
-    check_single(model)
-    if not suits_the_host(model):
-        return _compiled_survey(model)
-    if id(model) not in _SURVEYS:
-        plain = jax.device_get(model)
-        blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain))
-        found = Norms(*map(np.concatenate, zip(*blocks, strict=True)))  # type: ignore[arg-type]
-        _SURVEYS[id(model)] = _from_norms(plain, found, np)
-        weakref.finalize(model, _SURVEYS.pop, id(model))
-    return _SURVEYS[id(model)]
-
-
-@keeps_sharding
-@eqx.filter_jit
-def _compiled_survey(model: Decomposition) -> tuple[Statistics, Paths]:
-    found = _over_snapshots(model, tuple(range(len(model.frames))), partial(_norms, model))
-    return replicated(_from_norms(model, found, jnp), model.frames[0].shifts)
-
-
-def _norms(model: Decomposition, parts: list) -> Norms:
-    cells = math.prod(model.grid)
-    return norms([model._in_common_units(part, 1).reshape(len(part), -1, cells) for part in parts])
-
-
-def _from_norms(model: Decomposition, found: Norms, xp: Any) -> tuple[Statistics, Paths]:
-    level = xp.zeros((), found.means.dtype)
-    if model.level is not None:
-        level = model._in_common_units(model.level) * math.prod(model.grid) ** 0.5
-    paths: Any = _paths(model, xp)
-    return statistics(found, level, model.error, *paths[:2]), paths
 
 
 def with_level_as_mode(model: Decomposition) -> Decomposition:
@@ -327,7 +278,7 @@ def with_level_as_mode(model: Decomposition) -> Decomposition:
     size = peak * math.sqrt(constant.size)
     modes = np.concatenate([modes, constant / size], -1)
     amplitudes = np.concatenate([amplitudes, np.full_like(amplitudes[:1], size)])
-    first = Frame(*jax.device_put((modes, amplitudes)), model.frames[0].shifts)
+    first = Frame(jax.device_put(modes), jax.device_put(amplitudes), model.frames[0].shifts)
     return replace(model, frames=(first, *model.frames[1:]), level=None)
 
 

@@ -31,8 +31,8 @@ def fit_warnings(
     count, share = (0, 0.0) if model.outliers is not None else steering_entries(model, A, weights)
     if count:
         messages.append(
-            f"{count:,} of the entries stand out from their neighbours and hold {share:.0%} of the "
-            "variation, so they steer the fit. If they are spikes, stuck sensors or lost "
+            f"Entries that stand out from their neighbours, {count:,} in all, hold {share:.0%} of "
+            "the variation, so they steer the fit. If they are spikes, stuck sensors or lost "
             "snapshots, pass robust=True to set them aside."
         )
     return messages + model._doubts()

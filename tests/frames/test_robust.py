@@ -37,7 +37,7 @@ def test_the_bad_entries_are_named_and_the_waves_rebuilt(fault):
     assert_array_equal(model.outliers, bad)
     assert_allclose(model.speeds, [1.3, -0.8], rtol=1e-5)
     assert_allclose(model.reconstruct(), CLEAN, rtol=0, atol=1e-4)
-    assert f"{bad.sum()} entr" in model.notes[0]
+    assert f"{bad.sum()} outlier" in model.notes[0]
 
 
 def test_lost_snapshots_that_an_amplitude_of_zero_explains_do_not_steer_the_fit():
