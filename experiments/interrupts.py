@@ -3,8 +3,8 @@
 Clean means one line, the signal's exit code within two seconds, and no file but whole outputs.
 """
 
-import contextlib
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -26,7 +26,7 @@ def start(folder: Path) -> subprocess.Popen[str]:
         [sys.executable, "-m", "jtr", "fit", "waves.npy", "--rank", "2"],
         cwd=folder,
         env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
     )
@@ -35,8 +35,9 @@ def start(folder: Path) -> subprocess.Popen[str]:
 def trial(folder: Path, number: signal.Signals, moment: float) -> tuple[bool, float] | None:
     """Whether the end was clean and how long it took, or None if the fit had finished."""
     process = start(folder)
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        process.communicate(timeout=moment)
+    # The report comes last. After it the system frees the memory, and no signal can be answered.
+    if select.select([process.stdout], [], [], moment)[0]:
+        process.communicate()
         return None
     sent = time.perf_counter()
     process.send_signal(number)
