@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 import scipy.io
 import tifffile
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -193,6 +193,9 @@ WRITERS = (
 
 @settings(max_examples=200)
 @given(writer=st.sampled_from(WRITERS.split()), seed=st.integers(0, 2**32))
+@example(writer="plain", seed=364)  # The flank of the wave is nearly straight along the first row.
+@example(writer="plain", seed=580)
+@example(writer="plain", seed=1146)
 def test_the_array_comes_back_or_the_cause_is_named(tmp_path_factory, writer, seed):
     layout = Layout(np.random.default_rng(seed), tmp_path_factory.mktemp("layout"))
     source = getattr(layout, writer)()

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -41,6 +41,7 @@ def readings(path):
     real=st.sampled_from([np.float32, np.float64]),
     seed=st.integers(0, 1000),
 )
+@example(dtype="f4", keys={"range", "offset", "scale"}, real=np.float32, seed=0)
 def test_any_declaration_equals_netcdf4(tmp_path_factory, dtype, keys, real, seed):
     rng, kind = np.random.default_rng(seed), np.dtype(dtype).type
     raw = rng.integers(-100 * (dtype[0] != "u"), 100, (9, 8)).astype(dtype)

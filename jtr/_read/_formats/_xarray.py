@@ -71,8 +71,14 @@ def _as_in_its_file(name: str, array: Any, reading: Reading) -> np.ndarray:
     span = np.inf if stored.kind == "f" else 256.0**stored.itemsize
     if (np.abs(raw * scale + offset - values) > rounding).any() or (abs(raw + 0.0) >= span).any():
         return values  # They were changed after loading, so the file no longer speaks for them.
+    attributes = with_netcdf_fill({**done, **array.attrs}, stored)
+    # Unpacking rounded the values, which must not move one past a bound or off a marker.
+    rounded = stored.kind == "f" and (scale, offset) != (1, 0)
+    for key in ("_FillValue", "valid_range", "valid_min", "valid_max") if rounded else ():
+        for edge in numbers(attributes, key).astype(float):
+            raw = np.where(abs(edge * scale + offset - values) <= rounding, edge, raw)
     raw = (raw if stored.kind == "f" else raw.astype(np.int64)).astype(stored)
-    result = unpack(name, raw, with_netcdf_fill({**done, **array.attrs}, stored), reading)
+    result = unpack(name, raw, attributes, reading)
     if stored.kind == "f" and values.dtype.itemsize > result.dtype.itemsize:
         result = np.where(np.isnan(result), np.nan, values)
     return np.where(missing, np.nan, result) if missing.any() else result

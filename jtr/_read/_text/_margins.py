@@ -138,6 +138,15 @@ def _is_tail(*lines: np.ndarray) -> bool:
     return bool(in_step and np.corrcoef(first, second)[0, 1] > 0.8)
 
 
+def _is_bent(line: np.ndarray, in_step: bool) -> bool:
+    """Whether a nearly even line bends smoothly, as a wave's flank does and rounding does not."""
+    if len(line) < 7:
+        return False
+    even, step = np.linspace(line[0], line[-1], len(line), retstep=True)
+    bend, (second, fourth) = abs(line - even).max(), (abs(np.diff(line, n)).max() for n in (2, 4))
+    return bool(fourth < second or (in_step and bend > max(2 * fourth, 1e-4 * abs(step))))
+
+
 def _is_coordinate(matrix: np.ndarray, place: str, keyword: str, reading: Reading) -> bool:
     """Whether the first column, which has no label, is a coordinate and not data like the rest.
 
@@ -152,6 +161,11 @@ def _is_coordinate(matrix: np.ndarray, place: str, keyword: str, reading: Readin
     in_step = step <= 3 * next_step
     alike = in_step and step < np.abs(first - first.mean()).mean() / 2
     if is_even(first):
+        continues = np.abs(first - 2 * second + third).mean() < step / 4
+        if continues or (
+            _is_bent(first, in_step) and step <= np.ptp(np.nan_to_num(matrix[:, 1:].real))
+        ):
+            return False
         if is_monotone(second) and is_even(second):
             if in_step:
                 return False
