@@ -47,6 +47,17 @@ def with_automatic_sharding(values: Any) -> Any:
     return _cast(values, _automatic(values.sharding.mesh.abstract_mesh), values.sharding.spec)
 
 
+def on_host(values: Any) -> Any:
+    """Small arrays as NumPy's, whole in every process. All processes must call this together."""
+
+    def whole(leaf: Any) -> Any:
+        if getattr(leaf, "is_fully_addressable", True):
+            return leaf
+        return jax.device_put(leaf, NamedSharding(leaf.sharding.mesh, PartitionSpec()))
+
+    return jax.device_get(jax.tree.map(whole, values))
+
+
 def _is_explicit(leaf: Any) -> bool:
     if not isinstance(leaf, jax.Array):
         return False

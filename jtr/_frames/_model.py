@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 from jtr._core.checks import check_count, check_single, is_traced
 from jtr._core.columns import map_columns
 from jtr._core.numerics import divide, epsilon, norm, real_dtype
-from jtr._core.sharding import keeps_sharding
+from jtr._core.sharding import keeps_sharding, on_host
 from jtr._core.summary import Summarised, Summary
 from jtr._frames._survey import survey
 from jtr._frames._verdicts import EXPLANATIONS, SOUND, verdicts, with_error
@@ -106,19 +106,19 @@ class Decomposition(Summarised):
 
         With uneven `times`, a snapshot stands for their mean step.
         """
-        return jax.device_put(survey(self)[0].speeds.reshape(self._speeds_shape))
+        return _as_array(survey(self)[0].speeds.reshape(self._speeds_shape))
 
     @property
     def speed_errors(self) -> Float[Array, "frames *axes"]:
         """The standard errors of `speeds`. They include a path's departure from a line."""
         found, paths = survey(self)
         errors: Any = (found.scatter**2 + paths.line_errors[:, None] ** 2) ** 0.5
-        return jax.device_put(errors.reshape(self._speeds_shape))
+        return _as_array(errors.reshape(self._speeds_shape))
 
     @property
     def variation_error(self) -> Float[Array, ""]:
         """The error relative to the data's variation about their mean, which no level flatters."""
-        return jax.device_put(survey(self)[0].variation_error)
+        return _as_array(survey(self)[0].variation_error)
 
     @property
     def verdicts(self) -> tuple[str, ...]:
@@ -128,7 +128,7 @@ class Decomposition(Summarised):
         """
         if is_traced(self):
             raise TypeError("verdicts does not work under jit, vmap or grad. Return the model.")
-        found, paths = jax.device_get(survey(self))
+        found, paths = on_host(survey(self))
         return verdicts(found, paths, self.ranks, self.shape, self.grid)
 
     @property
@@ -153,7 +153,7 @@ class Decomposition(Summarised):
 
         Frames are not orthogonal, so that part is split in proportion to their own energies.
         """
-        return jax.device_put(survey(self)[0].shares)
+        return _as_array(survey(self)[0].shares)
 
     def reconstruct(self) -> Inexact[Array, "*grid M"]:
         """The approximation of the data."""
@@ -256,6 +256,10 @@ class Decomposition(Summarised):
             ],
             self.notes,
         )
+
+
+def _as_array(values: Any) -> Array:
+    return values if isinstance(values, jax.Array) else jax.device_put(values)
 
 
 @keeps_sharding

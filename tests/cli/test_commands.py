@@ -81,7 +81,7 @@ def test_text_from_files_cannot_act_on_a_terminal_or_a_spreadsheet(run, waves):
     assert r"=1+1\x1b[2J" in run("info odd.jtr").out
     assert run("info odd.jtr --json").json()["data"]["names"] == ["=1+1\x1b[2J"]
     run("reconstruct odd.jtr -o odd.csv")
-    assert Path("odd.csv").read_text().startswith('a_b [km],"t=3.0 ""\\n",')
+    assert Path("odd.csv").read_text().startswith('a_b [km],"values [Pa] @ t=3.0 ""\\n",')
     run("info", "no\nfile").failed(1, r"no\nfile")
 
 

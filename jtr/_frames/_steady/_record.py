@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jtr._core.columns import replicated
+from jtr._core.columns import replicated, sum_columns
 from jtr._frames._joint._data import Data
 
 
@@ -39,7 +39,9 @@ def sketch(data: Data, most_bins: int, most_snapshots: int) -> Record:
     (cells,), count = data.grid, len(data.values)
     spacing = math.ceil(cells / most_bins)
     kept = np.sort(np.random.default_rng(0).permutation(count)[:most_snapshots])
-    sums, weights = jax.device_get(_binned(data.values, data.weights, kept, spacing))
+    rows = np.full(count, len(kept))
+    rows[kept] = np.arange(len(kept))
+    sums, weights = jax.device_get(_binned(data.values, data.weights, rows, len(kept), spacing))
     values = sums / np.where(weights > 0, weights, 1)
     if np.iscomplexobj(values):
         values, weights = np.hstack([values.real, values.imag]), np.hstack([weights, weights])
@@ -49,10 +51,18 @@ def sketch(data: Data, most_bins: int, most_snapshots: int) -> Record:
 
 
 @eqx.filter_jit
-def _binned(values: Array, weights: Array | None, kept: Any, spacing: int) -> tuple[Array, Array]:
-    def sums(array: Array) -> Array:
-        whole = array[..., : array.shape[-1] // spacing * spacing]
-        return whole.reshape(*array.shape[:2], -1, spacing).sum(-1)[kept]
+def _binned(
+    values: Array, weights: Array | None, rows: Any, kept: int, spacing: int
+) -> tuple[Array, Array]:
+    """Each snapshot goes to its row of the sketch, or is left out if there is no such row."""
 
-    weights = jnp.ones_like(values.real) if weights is None else weights
-    return replicated((sums(weights * values), sums(weights)), values)
+    def block(values: Array, weights: Array | None, rows: Array) -> tuple[Array, Array]:
+        def sums(array: Array) -> Array:
+            whole = array[..., : array.shape[-1] // spacing * spacing]
+            bins = whole.reshape(*array.shape[:2], -1, spacing).sum(-1)
+            return jax.ops.segment_sum(bins, rows, kept)
+
+        weights = jnp.ones_like(values.real) if weights is None else weights
+        return sums(weights * values), sums(weights)
+
+    return replicated(sum_columns(block, values, weights, rows, width=values[0].size), values)
