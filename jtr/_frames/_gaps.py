@@ -6,12 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jtr._core.sharding import on_host
 from jtr._frames._joint._data import Data, mean_weights
 from jtr._frames._model import Decomposition, Frame
 
 
 def with_gaps_bridged(model: Decomposition, data: Data, paths_too: bool) -> Decomposition:
-    if data.weights is None or not model.frames[0].shifts.is_fully_addressable:
+    if data.weights is None:
         return model
     seen, times = np.asarray(mean_weights(data.weights)) > 0, np.asarray(data.times, float)
     if seen.all() or seen.sum() < 2:
@@ -22,7 +23,7 @@ def with_gaps_bridged(model: Decomposition, data: Data, paths_too: bool) -> Deco
 
     def bridged(array: Array, axis: int, onwards: bool) -> Array:
         """Beyond the first and last snapshots seen, a path goes on straight and the rest stays."""
-        values = np.moveaxis(np.array(array), axis, 0)
+        values = np.moveaxis(np.array(on_host(array)), axis, 0)
         for part in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
             curve = Akima1DInterpolator(times[seen], part[seen], method="makima")
             beyond = (curve(inside, 1).T * (times - inside)).T * onwards
