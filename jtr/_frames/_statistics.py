@@ -18,6 +18,7 @@ class Norms(NamedTuple):
 
     frames: Float[Array, "M F"]
     varying: Float[Array, "M F+1"]  # about the snapshot's mean; the sum of the frames comes last
+    steps: Float[Array, "M F+1"]  # the same, of the differences between neighbouring cells
     means: Inexact[Array, "M C"]  # of that sum, times the root of the number of cells
 
 
@@ -27,6 +28,7 @@ class Statistics(NamedTuple):
     energies: Float[Array, "F M"]
     variations: Float[Array, "F M"]
     whole_variation: Float[Array, ""]  # of the sum of the frames
+    slopes: Float[Array, " F+1"]  # the energies of the slopes; that of the sum comes last
     residual: Float[Array, ""]
     shares: Float[Array, " F"]
     speeds: Float[Array, "F D"]
@@ -34,7 +36,7 @@ class Statistics(NamedTuple):
     variation_error: Float[Array, ""]
 
 
-def norms(parts: list[Inexact[Array, "M C cells"]]) -> Norms:
+def norms(parts: list[Inexact[Array, "M C cells"]], grid: tuple[int, ...]) -> Norms:
     whole = sum(parts[1:], parts[0])
     xp = _namespace(whole)
 
@@ -43,8 +45,16 @@ def norms(parts: list[Inexact[Array, "M C cells"]]) -> Norms:
         pairs = zip(arrays, units, strict=True)
         return xp.stack([u * _sqrt(_abs2(x / u[:, None, None]).sum((1, 2))) for x, u in pairs], 1)
 
+    def steps(part: Array) -> Array:
+        cells = part.reshape(*part.shape[:2], *grid)
+        along = (xp.diff(cells, axis=axis) for axis in range(2, cells.ndim))
+        return xp.concatenate(
+            [x.reshape(*part.shape[:2], -1) for x in (0 * part[..., :1], *along)], 2
+        )
+
     varying = [part - part.mean(-1, keepdims=True) for part in (*parts, whole)]
-    return Norms(sizes(parts), sizes(varying), whole.mean(-1) * whole.shape[-1] ** 0.5)
+    means = whole.mean(-1) * whole.shape[-1] ** 0.5
+    return Norms(sizes(parts), sizes(varying), sizes([*map(steps, (*parts, whole))]), means)
 
 
 def statistics(
@@ -57,7 +67,7 @@ def statistics(
     """`level` is scaled like the means. The data's energy follows from the fit's and its error."""
     xp = _namespace(found.frames)
     unit = xp.maximum(_unit(found.frames, None), _unit(level, None))
-    own, varying, means, level = (x / unit for x in (*found, level))
+    own, varying, steps, means, level = (x / unit for x in (*found, level))
     energies, variations = own.T**2, varying.T[:-1] ** 2
     whole, explained = (varying[:, -1] ** 2).sum(), xp.maximum(1 - error**2, 0)
     residual = _divide(error**2 * (whole + _abs2(means + level).sum()), explained)
@@ -66,8 +76,9 @@ def statistics(
     lines = (_line(weights, path, times) for weights, path in zip(variations, shifts, strict=True))
     speeds, scatter = map(xp.stack, zip(*lines, strict=True))
     shares = _divide(energies.sum(1), energies.sum()) * explained
+    slopes = (steps**2).sum(0)
     return Statistics(
-        energies, variations, whole, residual, shares, speeds, scatter, variation_error
+        energies, variations, whole, slopes, residual, shares, speeds, scatter, variation_error
     )
 
 

@@ -43,7 +43,8 @@ def _compiled_survey(model: Any) -> tuple[Statistics, Paths]:
 
 def _norms(model: Any, parts: list) -> Norms:
     cells = math.prod(model.grid)
-    return norms([model._in_common_units(part, 1).reshape(len(part), -1, cells) for part in parts])
+    flat = [model._in_common_units(part, 1).reshape(len(part), -1, cells) for part in parts]
+    return norms(flat, model.grid)
 
 
 def _from_norms(model: Any, found: Norms, xp: Any) -> tuple[Statistics, Paths]:

@@ -21,7 +21,7 @@ EXPLANATIONS = {
 }
 
 FAINT = 1e-3  # Below this share of its greatest energy, a frame's shift means nothing.
-_CANCELLING = 2  # a frame's variation, over that of all frames together
+_CANCELLING = 2  # the energy of a frame's variation and slopes, over that of the frames' sum
 _JUMP, _OFTEN = 0.05, 0.1  # a bend, against the grid, and the share of snapshots that may have one
 _LEAP = 0.25  # a bend that none may have
 _UNCERTAIN = 0.02  # two standard errors, against the speed
@@ -52,7 +52,9 @@ def verdicts(
         chance = noise_share(math.prod(shape[:-1]), shape[-1], ranks[f], moves)
         if energy < min(chance, 0.5) * (energy + found.residual):
             return "noise"
-        if variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
+        # The two edges of a plateau cancel on one side too, but their slopes tell them apart.
+        steeper = found.slopes[f] > _CANCELLING * found.slopes[-1]
+        if steeper and variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
             return "cancelling"
         if moves and is_erratic(path, paths.times, variations, grid):
             return "erratic"

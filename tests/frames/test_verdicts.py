@@ -45,6 +45,14 @@ def test_every_report_gives_the_models_verdict(verdicts, tmp_path, capsys, monke
     assert tuple(facts["notes"]) == model.notes
 
 
+def test_the_edges_of_a_plateau_do_not_count_as_cancelling():
+    front = np.tanh((np.arange(2 * N) - N / 2) / 2) * (np.arange(2 * N) < 1.5 * N)
+    edges = [frame(front, -1 - STEPS // 6), frame(-front, 1 + STEPS // 6)]
+    model = handmade.model(edges, (N, M), boundary="open")
+    assert np.var(model.contribution(0)) > 3 * np.var(model.reconstruct())
+    assert "cancelling" not in model.verdicts
+
+
 def test_a_steady_wave_at_uneven_times_is_erratic_only_without_them():
     times = np.cumsum(RNG.exponential(1, M))
     times = (times - times[0]) / np.diff(times).mean()
