@@ -36,6 +36,19 @@ def test_any_order_of_columns_and_rows(read, order, header):
     check(read([[row[k] for k in order] for row in records(header.split(), cells=cells)]))
 
 
+@pytest.mark.parametrize("header", ["u t x", "height time x", "step u t x"])
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_labels_in_a_comment_may_start_with_any_column(read, header, delimiter):
+    rows = [[j, U[i, j], T[j], X[i]][-len(header.split()) :] for i, j in CELLS]
+    data = read("# " + lines([header.split(), *rows], delimiter))
+    check(data)
+    assert data.names == (header.split()[-3],)
+
+
+def test_a_remark_that_mentions_coordinates_is_no_header(read):
+    check(read("# rows x columns t\n" + lines(U[:, :4], " ")), U[:, :4], None, None)
+
+
 @pytest.mark.parametrize(
     ("time", "step"),
     [

@@ -270,6 +270,13 @@ def test_times_above_a_table_order_the_files(tmp_path, heading, times):
     assert data.names == ("u",)
 
 
+@pytest.mark.parametrize("form", ["time: {} s", "t= {}", "Time {}", "step 3, time {}"])
+def test_a_stated_time_does_not_name_an_unlabelled_column(tmp_path, form):
+    for j, time in enumerate(T):
+        np.savetxt(tmp_path / f"u{j}.dat", np.c_[X, U[:, j]], header=form.format(time))
+    check(read_snapshots(tmp_path))
+
+
 def test_a_stamp_that_may_tell_when_a_file_was_written_comes_last(tmp_path):
     def clock(j):
         return f"# Time: {(20 + j) % 24:02}:00:00\n"

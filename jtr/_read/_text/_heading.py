@@ -32,7 +32,7 @@ _TIME = (
 )
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d[\d:.]*\d(?:[-+]\d\d:?\d\d)?)?"
 _STATED_TIME = re.compile(
-    rf"(?:^|[,;|\"]|\bat|(?<=\d)\s)\s*{_TIME}\s*[=:]\s*"
+    rf"(?:^|[,;|\"]|\bat|(?<=\d)\s)\s*{_TIME}(?:\s*[=:]\s*|(?<=ime) +)"
     rf"(?:({_ISO})|({_NUMBER})(?![\d:/.-])\s*[\[(]?([^\W\d]+\b(?!\s*[=:]))?)"
 )
 _ONLY_TIME = re.compile(rf"\s*{_TIME}[\s,;=:]+(?:({_ISO})|({_NUMBER})[\s,;]*([^\W\d]+)?)[\s,;]*")
@@ -161,8 +161,10 @@ def note_empty_label(layout: Layout, reading: Reading) -> None:
 def first_word_name(layout: Layout) -> str | None:
     """The first word of the line above the table, if it names a coordinate."""
     words = re.findall(r"[^\s,;|]+", layout.heading[-1].text) if layout.heading else []
+    if not words or stated_times(layout.heading[-1:], "."):
+        return None
     is_setting = len(words) > 1 and words[1][0] in "=:"
-    return words[0] if words and not is_setting and role_of(words[0]) else None
+    return words[0] if not is_setting and role_of(words[0]) else None
 
 
 def _values(texts: list[str], decimal: str) -> np.ndarray:
@@ -174,6 +176,18 @@ def _values(texts: list[str], decimal: str) -> np.ndarray:
 def _value(text: str, decimal: str) -> float | complex | None:
     number = to_number(text, decimal) if decimal in text else None
     return to_number(text.replace(",", ".")) if number is None else number
+
+
+def _names_coordinates(cells: list[str], layout: Layout) -> bool:
+    """Whether the first cell names a coordinate, or later ones do and their columns agree."""
+    named = [k for k, cell in enumerate(cells[:20]) if coordinate_name(cell)]
+    symbols = all(len(split_units(cell)[0]) <= 3 for cell in cells)
+    if 0 in named or len(named) < (1 if symbols else 2):
+        return 0 in named
+    rows = (layout.numeric(layout.cells(row)) for row in layout.rows)
+    table = [[_value(row[k], ".") for k in named] for row in rows if len(row) > named[-1]]
+    columns = np.array(table, complex).real.T
+    return all(is_monotone(c) or 2 * len(np.unique(c)) <= len(c) for c in columns)
 
 
 def _labels(line: Line, layout: Layout, least: int, most: int) -> list[str] | None:
@@ -206,7 +220,7 @@ def _labels(line: Line, layout: Layout, least: int, most: int) -> list[str] | No
             continue
         if line.comment and all(is_number(cell) or MISSING.fullmatch(cell) for cell in cells):
             continue  # A row that was commented out.
-        if line.comment and not (coordinate_name(cells[0]) or label_values(cells, ".")):
+        if line.comment and not (_names_coordinates(cells, layout) or label_values(cells, ".")):
             continue  # A remark that happens to have as many words as there are columns.
         return cells
     return None
