@@ -1,5 +1,6 @@
 """Binary formats, written by their own libraries, and what must never be loaded from them."""
 
+import gzip
 import os
 import pickle
 import struct
@@ -158,6 +159,16 @@ def test_arrays_appended_to_one_npy_are_refused(tmp_path):
         np.save(stream, U)
     with pytest.raises(ValueError, match="several arrays"):
         read_snapshots(tmp_path / "u.npy")
+
+
+def test_whole_files_that_are_not_read_are_not_called_damaged(tmp_path):
+    np.array([0, 0, 0xDC00] * 50, "<u2").tofile(tmp_path / "counts.bin")
+    with gzip.open(tmp_path / "u.npy.gz", "wb") as stream:
+        np.save(stream, np.eye(9))
+    for name, cause in (("counts.bin", "format that jtr reads"), ("u.npy.gz", "unpack it first")):
+        with pytest.raises(ValueError, match=cause) as error:
+            read_snapshots(tmp_path / name)
+        assert "damaged" not in str(error.value).removeprefix(str(tmp_path))
 
 
 def test_complex_matlab73(tmp_path):

@@ -50,6 +50,8 @@ def refuse_unread(path: Path, head: bytes) -> None:
             raise ReadError(f"is in {name}, which jtr does not read; {advice}")
     if name := _ENDINGS.get(ending := path.suffix.lower(), ""):
         raise ReadError(f"is in the {name} format, which jtr does not read; {_ARRAYS}")
+    if head[:2] == b"\x1f\x8b" and Path(path.stem).suffix.lower() in _READ:
+        raise ReadError(f"is compressed with gzip, which jtr reads only for text; {_UNPACK}")
     if head.startswith(b"MATLAB ") and b"MAT-file" in head:
         raise ReadError("the file is truncated or damaged: no data follows its MATLAB header")
     if ending in _READ and head[:2] != b"\x1f\x8b" and re.search(rb"[\x00-\x08]{2}|^\x89", head):

@@ -45,7 +45,7 @@ def _read_bytes(path: Path, reading: Reading) -> bytes:
 
 
 def _decode(data: bytes, reading: Reading) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     sample = data[:4096]
     if encoding is None and sample.count(0) > len(sample) / 3:
         # Without a mark, the zero halves of ASCII characters give UTF-16 away.
@@ -54,7 +54,8 @@ def _decode(data: bytes, reading: Reading) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise ReadError(_NOT_TEXT + f"; if it is {encoding}, it is damaged") from None
+            doubt = f"; if it is {marked}, it is damaged" if marked else ""
+            raise ReadError(_NOT_TEXT + doubt) from None
     # Digits and delimiters are ASCII in every code page, so only labels can come out wrong.
     reading.note("The text is not UTF-8, so its labels were read as Windows-1252.")
     return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
