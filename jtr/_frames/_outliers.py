@@ -18,6 +18,7 @@ _WINDOW = 7
 _STANDS_OUT = 0.5  # of the waves' whole range
 _GARBLED = 0.1  # the same, for the median entry of a snapshot
 _MOST_STUCK = 0.25  # of the sensors or snapshots, side by side; more are a quiet stretch
+_MOST_REMOTE = 0.1  # of the entries
 _ROUGH = 0.7  # the mean distance from the running median, over that from the median of all
 _BLOCK = 2**20  # entries
 
@@ -28,17 +29,19 @@ class Suspects(NamedTuple):
     spikes: Flags
     stuck: Flags  # sensors whose reading never changes
     lost: Flags  # snapshots without any variation
+    remote: Flags  # patches far outside the range of all other values
     smooth: Values  # the data's running median along the grid
 
     @property
     def flags(self) -> Flags:
-        return self.spikes | self.stuck | self.lost
+        return self.spikes | self.stuck | self.lost | self.remote
 
 
 def suspects(values: Values) -> Suspects:
     grid = tuple(range(1, values.ndim - 1))
     stuck, lost = _constant_runs(values, (values.ndim - 1,)), _constant_runs(values, grid)
-    live = np.where(stuck | lost, np.nan, values)
+    remote = _remote_patches(np.where(stuck | lost, np.nan, values))
+    live = np.where(stuck | lost | remote, np.nan, values)
     # A second pass removes the few clusters that outvote the first.
     smooth = _running_median(_running_median(live, grid), grid)
     miss = np.abs(live - smooth)
@@ -51,7 +54,7 @@ def suspects(values: Values) -> Suspects:
         typical = np.ma.median(np.ma.masked_invalid(misses.reshape(-1, own.shape[-1])), 0).filled(0)
         garbled = typical > max(_DEVIATIONS * np.median(typical), _GARBLED * size)
         own |= garbled & ~np.isnan(misses)
-    return Suspects(spikes, stuck, lost, smooth)
+    return Suspects(spikes, stuck, lost, remote, smooth)
 
 
 def confirmed(values: Values, fitted: Values, found: Suspects, aside: Flags) -> Flags:
@@ -71,25 +74,32 @@ def confirmed(values: Values, fitted: Values, found: Suspects, aside: Flags) -> 
     slip = _MAD * _each_field(
         np.median, np.where(steep, kept, np.nan) / (steepness + floor + 1e-300)
     )
-    beside = _running_median(np.where(found.stuck | found.lost, np.nan, miss), (*grid, last))
-    scale = np.fmax(np.maximum(noise, slip * steepness), beside)
-    flags = miss > _DEVIATIONS * scale
+    patches = found.stuck | found.lost | found.remote
+    beside = _running_median(np.where(patches, np.nan, miss), (*grid, last))
+    far = miss > _DEVIATIONS * np.maximum(noise, slip * steepness)
+    flags = far & (found.remote | ~(miss <= _DEVIATIONS * beside))
 
     present = ~np.isnan(values)
-    stuck = found.stuck & (miss > _DEVIATIONS * np.maximum(noise, slip * steepness)).any(
-        last, keepdims=True
-    )
-    # What is left of a sensor or a snapshot that is mostly bad is right only by chance.
-    for axes in grid, last:
-        flags |= 2 * flags.sum(axes, keepdims=True) > present.sum(axes, keepdims=True)
+    stuck = found.stuck & far.any(last, keepdims=True)
+    # In a sensor or a snapshot that is mostly bad, short runs of good values are so by chance.
+    for axes in grid, (last,):
+        mostly_bad = 2 * flags.sum(axes, keepdims=True) > present.sum(axes, keepdims=True)
+        if mostly_bad.any():
+            flags |= mostly_bad & ~_in_runs(~flags, axes, 2 * _WINDOW)
     return (flags | stuck | found.lost) & present
 
 
 def unexplained(found: Suspects, values: Values, fitted: Values) -> Suspects:
-    """Without the spikes and stuck sensors that a model of all entries accounts for."""
+    """Without the suspects that a model of all entries accounts for."""
     miss, height = np.abs(values - fitted), np.abs(values - found.smooth)
     wrong = (miss > 0.1 * _each_field(np.max, height)).any(-1, keepdims=True)
-    return found._replace(spikes=found.spikes & (miss > height / 2), stuck=found.stuck & wrong)
+    struck = found.remote.any(tuple(range(values.ndim - 1)), keepdims=True)
+    brief = ~_in_runs(struck, (values.ndim - 1,), _WINDOW)  # too much so for a wave
+    return found._replace(
+        spikes=found.spikes & (miss > height / 2),
+        stuck=found.stuck & wrong,
+        remote=found.remote & (brief | (miss > np.abs(_centred(values)) / 2)),
+    )
 
 
 def influence(values: Values, found: Suspects) -> float:
@@ -101,6 +111,14 @@ def influence(values: Values, found: Suspects) -> float:
     unit = _each_field(np.max, own + rest) + 1e-300
     own, rest = (_each_field(np.sum, (x / unit) ** 2) for x in (own, rest))
     return float((own / (own + rest + 1e-300)).max())
+
+
+def share_of_the_misfit(values: Values, fitted: Values, flags: Flags) -> float:
+    """That of the flagged entries, in the field where it is largest."""
+    miss = np.abs(values - fitted)
+    squares = (miss / (_each_field(np.max, miss) + 1e-300)) ** 2
+    own, whole = (_each_field(np.sum, x) for x in (flags * squares, squares))
+    return float((own / (whole + 1e-300)).max())
 
 
 def is_rough(values: Values, found: Suspects) -> bool:
@@ -132,6 +150,28 @@ def _steepness(values: Values, axes: tuple[int, ...]) -> np.ndarray:
     return maximum_filter(np.max(steps, 0), _WINDOW, axes=axes)
 
 
+def _remote_patches(values: Values) -> Flags:
+    """Values beyond a gap that is wider than the range of the rest, if they lie side by side.
+
+    A running median follows a wide patch of them. A continuous wave leaves no such gap.
+    """
+    flags = np.zeros(values.shape, bool)
+    for distances, own in zip(np.abs(_centred(values)), flags, strict=True):
+        ordered = np.sort(distances[~np.isnan(distances)])
+        tail = ordered[int((1 - _MOST_REMOTE) * len(ordered)) :]
+        if len(gaps := np.flatnonzero((tail[1:] > 2 * tail[:-1]) & (tail[:-1] > 0))):
+            own |= distances > tail[gaps[0]]
+    return _in_runs(flags, tuple(range(1, values.ndim - 1)), _WINDOW // 2)
+
+
+def _in_runs(flags: np.ndarray, axes: tuple[int, ...], length: int) -> np.ndarray:
+    """The flags that are part of a block of this length along each of the axes."""
+    from scipy.ndimage import binary_opening
+
+    block = [min(length, size) if axis in axes else 1 for axis, size in enumerate(flags.shape)]
+    return binary_opening(flags, np.ones(block)) if flags.any() else flags
+
+
 def _constant_runs(values: Values, along: tuple[int, ...]) -> Flags:
     """Short runs of lines or planes that are constant `along` these axes, beside lively ones.
 
@@ -155,11 +195,10 @@ def _constant_runs(values: Values, along: tuple[int, ...]) -> Flags:
             if run.sum() > max(_MOST_STUCK * run.size, 1):
                 continue
             beside = field[binary_dilation(run) & ~constant & present]
-            reading = first[run]
-            if (
-                beside.size
-                and np.mean(np.abs((beside - reading[0]) / unit) ** 2) > (liveliness / 4) ** 2
-            ):
+            squares = np.abs((beside - first[run][0]) / unit) ** 2
+            # Sensors at an end of the grid may lie behind the place where a sharp wave starts.
+            at_an_end = along == (values.ndim - 1,) and (run.flat[0] or run.flat[-1])
+            if beside.size and (np.median if at_an_end else np.mean)(squares) > liveliness**2 / 16:
                 own |= run & present
     return flags
 

@@ -11,13 +11,21 @@ from jtr._frames._fitting import fit_once
 from jtr._frames._host import reconstruction
 from jtr._frames._model import Decomposition, relative_error
 from jtr._frames._options import Options
-from jtr._frames._outliers import confirmed, influence, is_rough, suspects, unexplained
+from jtr._frames._outliers import (
+    confirmed,
+    influence,
+    is_rough,
+    share_of_the_misfit,
+    suspects,
+    unexplained,
+)
 from jtr._frames._verdicts import SOUND
 
 _ROUNDS = 6
 _MATTERS = 0.05  # the share of the residual's energy in new outliers that calls for another fit
 _RETURNED = 0.002  # and the share of the entries that turn out to be good after all
 _STEERS = 0.1  # the share of the data's variation in suspects that brings a warning
+_SPOILS, _NOTICEABLE = 0.25, 0.01  # or of the misfit in stuck sensors, if the error is this large
 _THIN_WAVES = 2  # the most that are looked for among the suspects
 _MOST_CHECKED = 2**21  # entries
 
@@ -30,10 +38,10 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
     """
     if not A.is_fully_addressable:
         raise ValueError("robust=True needs all of A in one process, but A is spread over several.")
-    values = _on_host(A, weights, options.fields)
+    values = _on_host(A, weights, options)
     found, rank = suspects(values), 1 if options.paths is None else len(options.paths)
-    if found.spikes.any(tuple(range(values.ndim - 1))).mean() > 0.5:
-        # Spikes in most snapshots may be waves that are a cell or two wide.
+    if found.spikes.any(tuple(range(values.ndim - 1))).mean() > 0.5 or found.remote.any():
+        # Spikes in most snapshots may be very thin waves, and patches may be square ones.
         modes = min(options.most, max(rank, _THIN_WAVES))
         plain = fit_once(A, weights, options._replace(pilot=modes))
         if _travels_soundly(plain):
@@ -75,11 +83,13 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
     return dataclasses.replace(model, outliers=outliers, error=error)
 
 
-def steering_entries(model: Decomposition, A: Array, weights: Array | None) -> tuple[int, float]:
-    """How many entries stand out and sway the fit, and their share of the variation; or zeros."""
+def steering_entries(
+    model: Decomposition, A: Array, weights: Array | None, options: Options
+) -> tuple[int, float]:
+    """How many entries sway the fit, and their share of the variation if that is how they do."""
     if not A.is_fully_addressable:
         return 0, 0.0
-    values = _on_host(A, weights, model.fields)
+    values = _on_host(A, weights, options)
     if values.size > _MOST_CHECKED:
         # The snapshots with the widest range of values are the likeliest to hold spikes.
         flat = values.real.reshape(-1, values.shape[-1])
@@ -94,14 +104,23 @@ def steering_entries(model: Decomposition, A: Array, weights: Array | None) -> t
         own = np.asarray(weights)[..., chosen].reshape(values.shape)
         counted = own >= 0.1 * np.median(own[own > 0])
         values = np.where(counted, values, np.nan)
-        found = found._replace(**{k: getattr(found, k) & counted for k in found._fields[:3]})
-    if not found.flags.any() or (share := influence(values, found)) < _STEERS:
+        found = found._replace(**{k: getattr(found, k) & counted for k in found._fields[:-1]})
+    if not found.flags.any():
         return 0, 0.0
+
+    def fitted() -> np.ndarray:
+        return reconstruction(model)[..., chosen].reshape(values.shape)
+
+    if (share := influence(values, found)) < _STEERS:
+        # A sensor that is stuck at the background holds no variation, but hides a passing wave.
+        if not found.stuck.any() or model.variation_error < _NOTICEABLE:
+            return 0, 0.0
+        share = share_of_the_misfit(values, fitted(), found.stuck)
+        return (int(found.stuck.sum()), 0.0) if share > _SPOILS else (0, 0.0)
     # A wave that is a cell wide stands out too, but sound frames that travel explain it. So do the
     # peaks of data that are rough throughout.
     if _travels_soundly(model) or is_rough(values, found):
-        fitted = reconstruction(model)[..., chosen].reshape(values.shape)
-        misses = (np.abs(values - x)[found.flags] for x in (fitted, np.nanmedian(values.real)))
+        misses = (np.abs(values - x)[found.flags] for x in (fitted(), np.nanmedian(values.real)))
         if next(misses).sum() < 0.5 * next(misses).sum():
             return 0, 0.0
     return int(found.flags.sum()), share
@@ -113,6 +132,11 @@ def _travels_soundly(model: Decomposition) -> bool:
     return bool(travelling.all()) and set(model.verdicts) == {SOUND}
 
 
-def _on_host(A: Array, weights: Array | None, fields: bool) -> np.ndarray:
+def _on_host(A: Array, weights: Array | None, options: Options) -> np.ndarray:
+    """With NaN where missing, and throughout a field that has only rounding errors to show."""
     values = np.asarray(A) if weights is None else np.where(np.asarray(weights) > 0, A, np.nan)
-    return values if fields else values[None]
+    if not options.fields:
+        return values[None]
+    centred = options.prepared(A, weights, True).values
+    varying = np.asarray(centred.any((0, *range(2, A.ndim))))
+    return np.where(varying.reshape(-1, *[1] * (A.ndim - 1)), values, np.nan)

@@ -17,8 +17,8 @@ class Norms(NamedTuple):
     """Of each snapshot, with the fields in common units."""
 
     frames: Float[Array, "M F"]
-    varying: Float[Array, "M F+1"]  # about the snapshot's mean; the sum of the frames comes last
-    steps: Float[Array, "M F+1"]  # the same, of the differences between neighbouring cells
+    varying: Float[Array, "M F+1 C"]  # about the snapshot's mean; the sum of the frames comes last
+    steps: Float[Array, "M F+1"]  # of the differences between neighbouring cells
     means: Inexact[Array, "M C"]  # of that sum, times the root of the number of cells
 
 
@@ -28,6 +28,7 @@ class Statistics(NamedTuple):
     energies: Float[Array, "F M"]
     variations: Float[Array, "F M"]
     whole_variation: Float[Array, ""]  # of the sum of the frames
+    parts: Float[Array, " F"]  # of that variation, on average over the fields
     slopes: Float[Array, " F+1"]  # the energies of the slopes; that of the sum comes last
     residual: Float[Array, ""]
     shares: Float[Array, " F"]
@@ -40,10 +41,10 @@ def norms(parts: list[Inexact[Array, "M C cells"]], grid: tuple[int, ...]) -> No
     whole = sum(parts[1:], parts[0])
     xp = _namespace(whole)
 
-    def sizes(arrays: list[Array]) -> Array:
-        units = [_unit(x, (1, 2)) for x in arrays]
-        pairs = zip(arrays, units, strict=True)
-        return xp.stack([u * _sqrt(_abs2(x / u[:, None, None]).sum((1, 2))) for x, u in pairs], 1)
+    def sizes(arrays: list[Array], axes: tuple[int, ...] = (1, 2)) -> Array:
+        pairs = ((x, _unit(x, axes)) for x in arrays)
+        roots = (u * _sqrt(_abs2(x / xp.expand_dims(u, axes)).sum(axes)) for x, u in pairs)
+        return xp.stack(list(roots), 1)
 
     def steps(part: Array) -> Array:
         cells = part.reshape(*part.shape[:2], *grid)
@@ -54,7 +55,7 @@ def norms(parts: list[Inexact[Array, "M C cells"]], grid: tuple[int, ...]) -> No
 
     varying = [part - part.mean(-1, keepdims=True) for part in (*parts, whole)]
     means = whole.mean(-1) * whole.shape[-1] ** 0.5
-    return Norms(sizes(parts), sizes(varying), sizes([*map(steps, (*parts, whole))]), means)
+    return Norms(sizes(parts), sizes(varying, (2,)), sizes([*map(steps, (*parts, whole))]), means)
 
 
 def statistics(
@@ -68,8 +69,10 @@ def statistics(
     xp = _namespace(found.frames)
     unit = xp.maximum(_unit(found.frames, None), _unit(level, None))
     own, varying, steps, means, level = (x / unit for x in (*found, level))
-    energies, variations = own.T**2, varying.T[:-1] ** 2
-    whole, explained = (varying[:, -1] ** 2).sum(), xp.maximum(1 - error**2, 0)
+    energies, variations = own.T**2, (varying[:, :-1] ** 2).sum(2).T
+    by_field = (varying**2).sum(0)
+    whole, parts = by_field[-1].sum(), _divide(by_field[:-1], by_field[-1]).mean(1)
+    explained = xp.maximum(1 - error**2, 0)
     residual = _divide(error**2 * (whole + _abs2(means + level).sum()), explained)
     about_the_mean = whole + _abs2(means - means.mean(0)).sum() + residual
     variation_error = xp.where(explained > 0, _sqrt(_divide(residual, about_the_mean)), error)
@@ -78,7 +81,16 @@ def statistics(
     shares = _divide(energies.sum(1), energies.sum()) * explained
     slopes = (steps**2).sum(0)
     return Statistics(
-        energies, variations, whole, slopes, residual, shares, speeds, scatter, variation_error
+        energies,
+        variations,
+        whole,
+        parts,
+        slopes,
+        residual,
+        shares,
+        speeds,
+        scatter,
+        variation_error,
     )
 
 

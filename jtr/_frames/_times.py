@@ -1,5 +1,6 @@
 """The times of the snapshots, and paths seen against them."""
 
+import datetime
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Float
 from jtr._core import checks
 
 _EVEN = 1e-4  # in steps: times that stray less from an even spacing count as even
+_POOLED = 8  # short steps, whose mean speed is compared with that across a pause
 
 
 def in_mean_steps(times: Any, count: int, dtype: Any) -> Any:
@@ -19,6 +21,8 @@ def in_mean_steps(times: Any, count: int, dtype: Any) -> Any:
     traced = isinstance(times, jax.core.Tracer)
     if not traced:
         times = np.asarray(times)
+        if times.size and isinstance(times.flat[0], datetime.date | datetime.timedelta):
+            times = np.array([t - times.flat[0] for t in times.flat], "m8[us]").reshape(times.shape)
         if times.dtype.kind in "mM":
             times = (times - times.ravel()[:1]) / np.ones((), (times - times).dtype)
         times = checks.as_numpy(times, "times")
@@ -40,7 +44,8 @@ def in_mean_steps(times: Any, count: int, dtype: Any) -> Any:
             f"times must ascend, but times[{j + 1}] = {times[j + 1]} follows {times[j]}. Sort the "
             "snapshots, and merge those of equal time."
         )
-    since = (times - times[0]).astype(float)  # Subtracting first keeps the digits of large counts.
+    wide = times.astype(f"{times.dtype.kind}8") if times.dtype.kind in "iu" else times
+    since = (wide - wide[0]).astype(float)  # Subtracting first keeps the digits of large counts.
     steps = since / since[-1] * (count - 1)
     rounding = np.spacing(np.abs(times).max()) * (times.dtype.kind == "f") / since[-1] * count
     if np.abs(steps - np.arange(count)).max() <= max(_EVEN, min(2 * rounding, 0.1)):
@@ -78,9 +83,20 @@ def unwrapped(
     speeds, index = shortest[short] / gaps[short], np.arange(len(steps))
     nearby = np.stack([np.interp(index, short, along) for along in speeds.T], 1)
     options = [np.where(gaps > 0, steps, shortest), shortest]
-    for expected in gaps * np.median(speeds, axis=0), gaps * nearby:
-        options.append(expected + wrapped(steps - expected, period))
-    changes = [np.abs(np.diff(s[apart] / gaps[apart], axis=0)).sum() for s in options]
+    for speed in np.median(speeds, axis=0), speeds.mean(0), nearby:
+        options.append(gaps * speed + wrapped(steps - gaps * speed, period))
+    # The speeds of single steps are too noisy to count the laps of a long pause.
+    pauses = np.flatnonzero(gaps[apart, 0] > _POOLED * np.median(gaps[apart]))
+    starts = np.arange(apart.sum())
+    if len(pauses):
+        stretches = np.split(starts, np.union1d(pauses, pauses + 1))
+        pools = [np.array_split(s, max(len(s) // _POOLED, 1)) for s in stretches if len(s)]
+        starts = np.array([pool[0] for own in pools for pool in own])
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values[apart], starts)
+
+    changes = [np.abs(np.diff(pooled(s) / pooled(gaps), axis=0)).sum() for s in options]
     rounding = 1e-6 * max(period) / np.ptp(times)
     best = next(s for s, c in zip(options, changes, strict=True) if c <= min(changes) + rounding)
     turns = np.cumsum(np.round((best - steps) / period), axis=0)

@@ -24,6 +24,7 @@ FAINT = 1e-3  # Below this share of its greatest energy, a frame's shift means n
 _CANCELLING = 2  # the energy of a frame's variation and slopes, over that of the frames' sum
 _JUMP, _OFTEN = 0.05, 0.1  # a bend, against the grid, and the share of snapshots that may have one
 _LEAP = 0.25  # a bend that none may have
+_STRIDES = 5  # nor a smaller jump, if it is as long as this many of the path's usual steps
 _UNCERTAIN = 0.02  # two standard errors, against the speed
 _LEAST_TRAVEL = 0.5  # and in cells over the whole run
 _SMOOTHED = 4  # by how much the penalty on bends may have hidden a path's jitter
@@ -47,10 +48,13 @@ def verdicts(
     def verdict(f: int) -> str:
         path, variations = paths.shifts[f], np.asarray(found.variations[f], float)
         moves = bool(np.ptp(path, axis=0).any())
-        # A still frame may be there for the level alone.
+        chance = min(noise_share(math.prod(shape[:-1]), shape[-1], ranks[f], moves), 0.5)
+        explained = 1 - found.variation_error**2
+        # A still frame may be there for the level alone, if others explain the variation.
         energy = (variations if moves else found.energies[f]).sum()
-        chance = noise_share(math.prod(shape[:-1]), shape[-1], ranks[f], moves)
-        if energy < min(chance, 0.5) * (energy + found.residual):
+        weak = energy < chance * (energy + found.residual)
+        # A field on a high level counts little in the error, and so does a wave that only it holds.
+        if explained < chance or (weak and not (moves and explained * found.parts[f] > chance)):
             return "noise"
         # The two edges of a plateau cancel on one side too, but their slopes tell them apart.
         steeper = found.slopes[f] > _CANCELLING * found.slopes[-1]
@@ -72,7 +76,10 @@ def is_erratic(
         return bool(lit.sum() == 1 and np.ptp(path, axis=0).any())
     sizes = (np.abs(bends(path[lit], times[lit])) / grid).max(1)
     strong = energies[lit][1:-1] > 0.1 * energies.max()
-    return bool(np.mean(sizes > _JUMP) > _OFTEN or (sizes[strong] > _LEAP).any())
+    speed = np.median((np.abs(np.diff(path[lit], axis=0)) / grid).max(1) / np.diff(times[lit]))
+    strides = speed * (times[lit][2:] - times[lit][:-2]) / 2
+    leaps = sizes > np.clip(_STRIDES * strides, _JUMP, _LEAP)
+    return bool(np.mean(sizes > _JUMP) > _OFTEN or leaps[strong].any())
 
 
 def _is_uncertain(found: Statistics, paths: Paths, f: int) -> bool:

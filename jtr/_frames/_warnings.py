@@ -28,12 +28,15 @@ def fit_warnings(
         )
     if options.paths is not None and not options.move:
         return messages  # The user has vouched for the frames.
-    count, share = (0, 0.0) if model.outliers is not None else steering_entries(model, A, weights)
+    count, share = (
+        (0, 0.0) if model.outliers is not None else steering_entries(model, A, weights, options)
+    )
     if count:
+        held = f"{share:.0%} of the variation" if share else "much of the error"
         messages.append(
-            f"Entries that stand out from their neighbours, {count:,} in all, hold {share:.0%} of "
-            "the variation, so they steer the fit. If they are spikes, stuck sensors or lost "
-            "snapshots, pass robust=True to set them aside."
+            f"Entries that stand out from their neighbours, {count:,} in all, hold {held}, so they "
+            "steer the fit. If they are spikes, stuck sensors or lost snapshots, pass robust=True "
+            "to set them aside."
         )
     return messages + model._doubts()
 

@@ -7,9 +7,9 @@ from jtr._frames._discovery._workshop import Workshop
 from jtr._frames._noise import noise_share
 
 _SIZEABLE = 0.01  # of the data's variation: a mode that explains this much pays
-_GOOD_MISFIT = 1e-4
-# Below that, the factor by which a mode must lower the error: a fifth, and half once it is good.
-_FALLS = 0.8, 0.5
+# Otherwise, for errors above each bound, the part of the error that a mode may leave. Small errors
+# are mostly those of sampling, which any further mode lowers without being a wave.
+_FALLS = {1e-2: 0.8, 1e-3: 0.5, 1e-5: 0.01}
 
 
 def pays(shop: Workshop, smaller: Draft, larger: Draft) -> bool:
@@ -21,4 +21,5 @@ def pays(shop: Workshop, smaller: Draft, larger: Draft) -> bool:
     if 1 - ratio <= noise_share(cells, shop.count, added, max(paths, 0)):
         return False
     sizeable = smaller.misfit - larger.misfit >= _SIZEABLE * added
-    return sizeable or ratio <= _FALLS[smaller.misfit < _GOOD_MISFIT] ** (2 * added)
+    fall = next((fall for error, fall in _FALLS.items() if smaller.misfit >= error**2), 0)
+    return sizeable or ratio < fall ** (2 * added)

@@ -12,7 +12,7 @@ from jtr._core.numerics import abs2, divide, epsilon, sqrt, unit_of
 from jtr._frames._joint._domain import Domain
 
 _MEDIAN_STEPS = 8
-_ROUNDING = 100  # in units of ε: what rounding can leave of a field beside the largest one
+_ROUNDING = 100  # in units of ε: what rounding can leave of a field beside the largest, at least
 
 
 class Data(NamedTuple):
@@ -65,8 +65,11 @@ def prepare(
     size, variation = (sqrt(mean(abs2(x))) for x in (values, fixed - centre))
     largest, eps = (unit * size).max(), epsilon(size.dtype)
     # Size alone does not tell rounding errors, since a real field can be as small in its own units.
-    noise = _is_rough(fixed - centre, counted, others) & (values.shape[1] > 1)
-    noise &= unit * variation < _ROUNDING * eps * largest
+    roughness, varying = _roughness(fixed - centre, counted, others), unit * variation
+    accumulated = (roughness > 1) & (varying < max(_ROUNDING * eps, eps**0.75) * largest)
+    # The errors of a single operation are biased, and follow the size of the waves.
+    single = (roughness > 0.25) & (varying < 2 * eps * varying.max())
+    noise = (accumulated | single) & (values.shape[1] > 1)
     zero = (size == 0) | (noise & (size < 2 * variation))
     centre = jnp.where(centred & ~zero, centre, 0)
     values = values - centre
@@ -80,11 +83,11 @@ def prepare(
     return Data(values, weights, times, centres, scales, sizes, totals.reshape(2, -1))
 
 
-def _is_rough(values: Array, weights: Array, others: tuple[int, ...]) -> Array:
+def _roughness(values: Array, weights: Array, others: tuple[int, ...]) -> Array:
     """Differences of independent values have twice their energy, and those of a wave far less."""
     values = jnp.sqrt(jax.lax.stop_gradient(weights)) * values
     steps = [abs2(jnp.diff(values, axis=axis)).sum(others, keepdims=True) for axis in others[1:]]
-    return jnp.stack(steps).max(0) > abs2(values).sum(others, keepdims=True)
+    return divide(jnp.stack(steps).max(0), abs2(values).sum(others, keepdims=True))
 
 
 @jax.jit

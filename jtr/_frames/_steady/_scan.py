@@ -5,7 +5,8 @@ from jaxtyping import Float
 
 from jtr._frames._steady._record import Record
 
-_MOST_LAPS = 8  # Faster waves are left to the search for free paths.
+_MOST_LAPS = 8  # outside pauses. Faster waves are left to the search for free paths.
+_MOST_TRAVEL = 20_000  # bins, which bounds the size of the stack
 _RIVAL = 0.6  # of the highest peak
 
 
@@ -19,7 +20,10 @@ class SlantStack:
         self.record, times = record, record.times
         bins, span = record.values.shape[-1], np.ptp(times)
         # Beyond half the grid in the shortest step, a speed is an alias of a slower one.
-        travel = int(bins * min(_MOST_LAPS, span / np.diff(times).min() / 2))
+        steps = np.diff(times)
+        recorded = np.minimum(steps, 10 * np.median(steps)).sum()
+        laps = span * min(_MOST_LAPS / recorded, 0.5 / steps.min())
+        travel = int(min(bins * laps, _MOST_TRAVEL))
         travels = np.arange(-2 * travel, 2 * travel + 1) / 2  # in bins, over the whole run
         self.speeds = travels * record.spacing / span
         self.phases = np.exp(1j * np.pi * np.outer(times / span, travels)).astype(np.complex64)
