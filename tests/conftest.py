@@ -25,7 +25,12 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIRST = ("tests/test_notebooks.py", "tests/sharding/", "tests/test_docs.py")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long fit, which runs only with --slow")
+
+
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long fits, as CI does")
     parser.addoption(
         "--explore",
         type=int,
@@ -36,6 +41,9 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: not item.nodeid.startswith(FIRST))
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     factor = config.getoption("--explore")
     if factor is None:
         return

@@ -284,3 +284,14 @@ def test_bad_arguments():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+def test_pauses_and_outliers_are_left_blank():
+    model = handmade.model([handmade.frame(handmade.pulse(CELLS, 20), 1.0 * STEPS)], (N, M))
+    outliers = np.zeros((N, M), bool)
+    outliers[5, 3] = True
+    values = np.where(outliers, 1e6, model.reconstruct())
+    data = jtr.Snapshots(values, t=STEPS + 50.0 * (STEPS >= 10))
+    ax = plot.summary(dataclasses.replace(model, outliers=outliers), data).axes[0]
+    expected = np.insert(np.where(outliers, np.nan, values).T, [10, 10], np.nan, 0)
+    assert_allclose(image(ax), expected)

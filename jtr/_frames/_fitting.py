@@ -17,7 +17,7 @@ from jtr._frames._discovery._goal import Goal
 from jtr._frames._discovery._levels import WORTH_A_LEVEL
 from jtr._frames._discovery._seam import TRIAL, calls_for_open, seam_share
 from jtr._frames._discovery._stages import Evidence, discover
-from jtr._frames._gaps import with_gaps_bridged
+from jtr._frames._gaps import with_amplitudes_bridged, with_gaps_bridged
 from jtr._frames._given import Freedom, fit_given
 from jtr._frames._joint._data import Data, misfit_for
 from jtr._frames._joint._domain import open_extent
@@ -57,7 +57,9 @@ def fit_once(A: Array, weights: Array | None, options: Options) -> Decomposition
         with progress_bar(options.progress, "modes", goal.rank) as report:
             model = discover(data, goal, Evidence(seam, steady), boundary == "open", fields, report)
         model = _placed_like(model, A)
-    if not traced:
+    if traced:
+        model = with_amplitudes_bridged(model, data)
+    else:
         model = with_gaps_bridged(model, data, paths is None or options.move)
     return dataclasses.replace(model, times=jax.device_put(options.times))
 

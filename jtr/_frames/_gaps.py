@@ -3,12 +3,31 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jtr._core.numerics import divide
 from jtr._core.sharding import on_host
 from jtr._frames._joint._data import Data, mean_weights
 from jtr._frames._model import Decomposition, Frame
+
+
+def with_amplitudes_bridged(model: Decomposition, data: Data) -> Decomposition:
+    """The part of `with_gaps_bridged` that can be traced, with straight lines for its curves."""
+    if data.weights is None:
+        return model
+    seen, times = mean_weights(data.weights) > 0, data.times
+    index, last = jnp.arange(len(seen)), len(seen) - 1
+    before = jax.lax.cummax(jnp.where(seen, index, jnp.argmax(seen)))
+    after = jax.lax.cummin(jnp.where(seen, index, last - jnp.argmax(seen[::-1])), reverse=True)
+    part = jnp.clip(divide(times - times[before], times[after] - times[before]), 0, 1)
+
+    def bridged(frame: Frame) -> Frame:
+        amplitudes = (1 - part) * frame.amplitudes[:, before] + part * frame.amplitudes[:, after]
+        return dataclasses.replace(frame, amplitudes=amplitudes)
+
+    return dataclasses.replace(model, frames=tuple(map(bridged, model.frames)))
 
 
 def with_gaps_bridged(model: Decomposition, data: Data, paths_too: bool) -> Decomposition:

@@ -172,14 +172,15 @@ class Decomposition(Summarised):
         *,
         weights: Shaped[ArrayLike, "..."] | None = None,
         mask: Shaped[ArrayLike, "..."] | None = None,
+        times: Shaped[ArrayLike, " M"] | None = None,
     ) -> "Decomposition":
         """The model of new snapshots: the same modes, with shifts and amplitudes fitted to them.
 
-        The snapshots need not be in order. `weights` and `mask` are as in `decompose`.
+        The snapshots need not be in order. `weights`, `mask` and `times` are as in `decompose`.
         """
         from jtr._frames._encode import encode
 
-        return encode(self, snapshots, weights, mask)
+        return encode(self, snapshots, weights, mask, times)
 
     @property
     def _speeds_shape(self) -> tuple[int, ...]:
@@ -246,10 +247,11 @@ class Decomposition(Summarised):
         if self.level is not None:
             facts["level"] = ", ".join(f"{level:.7g}" for level in np.ravel(self.level))
         facts["stored values"] = f"{self.stored_values:,}, {share:.1%} of the data"
+        step = "a snapshot" if self.times is None else "a mean time step"
         return Summary(
             f"Decomposition of {what}{self.shape[-1]} snapshots on {grid} cells",
             facts,
-            ("frame", "rank", "cells a snapshot", "energy", "verdict"),
+            ("frame", "rank", f"cells {step}", "energy", "verdict"),
             [
                 (str(f), str(rank), speed, f"{energy:.1%}", verdict)
                 for f, (rank, speed, energy, verdict) in enumerate(parts)

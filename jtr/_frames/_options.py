@@ -50,6 +50,10 @@ def check_rank(
     ranks: tuple[int, ...] | None
     if rank is None:
         return max(min(_MOST_MODES, limit // 2), frames), None
+    if isinstance(rank, str):
+        raise TypeError(
+            f"rank must be an integer, but is {rank!r}. Leave it out to have it chosen."
+        )
     if isinstance(rank, (tuple, list)) or getattr(rank, "ndim", 0) == 1:
         ranks = tuple(checks.check_count(r, "each frame's rank") for r in rank)
         if not ranks or (paths is not None and len(ranks) != frames):

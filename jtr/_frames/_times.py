@@ -20,7 +20,7 @@ def in_mean_steps(times: Any, count: int, dtype: Any) -> Any:
         return None
     traced = isinstance(times, jax.core.Tracer)
     if not traced:
-        times = np.asarray(times)
+        given = times = np.asarray(times)
         if times.size and isinstance(times.flat[0], datetime.date | datetime.timedelta):
             times = np.array([t - times.flat[0] for t in times.flat], "m8[us]").reshape(times.shape)
         if times.dtype.kind in "mM":
@@ -41,7 +41,7 @@ def in_mean_steps(times: Any, count: int, dtype: Any) -> Any:
     if len(late := np.flatnonzero(times[1:] <= times[:-1])):
         j = late[0]
         raise ValueError(
-            f"times must ascend, but times[{j + 1}] = {times[j + 1]} follows {times[j]}. Sort the "
+            f"times must ascend, but times[{j + 1}] = {given[j + 1]} follows {given[j]}. Sort the "
             "snapshots, and merge those of equal time."
         )
     wide = times.astype(f"{times.dtype.kind}8") if times.dtype.kind in "iu" else times

@@ -12,8 +12,8 @@ from jtr._frames._times import bends
 
 SOUND = "sound"
 EXPLANATIONS = {
-    "noise": "explains no more than a frame would in pure noise. Use a lower rank, or none, which "
-    "lets it be chosen.",
+    "noise": "explains no more than a frame would explain of pure noise, so it need not be a wave. "
+    "A lower rank may do.",
     "cancelling": "largely cancels another, so neither need be a real wave. Use a lower rank.",
     "erratic": "has a path that jumps about, so its speed means little. If the snapshots are "
     "unevenly spaced, give their times; otherwise try a lower rank.",

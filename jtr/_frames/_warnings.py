@@ -9,6 +9,8 @@ from jtr._frames._model import Decomposition
 from jtr._frames._options import Options
 from jtr._frames._robust import steering_entries
 
+_EXACT, _GOOD = 1e-5, 0.2  # relative errors, in the data and in their variation
+
 
 def fit_warnings(
     model: Decomposition, A: Array, weights: Array | None, options: Options
@@ -26,8 +28,10 @@ def fit_warnings(
             f"{share:.3g} of their size. The error is {float(model.variation_error):.3g} of that "
             "variation. To resolve the waves, lower tol= or give rank=."
         )
-    if options.paths is not None and not options.move:
-        return messages  # The user has vouched for the frames.
+    vouched = options.paths is not None and not options.move
+    # Frames on fixed paths cannot follow outliers, so a good fit shows that there are none.
+    if vouched and (error < _EXACT or model.variation_error < _GOOD):
+        return messages
     count, share = (
         (0, 0.0) if model.outliers is not None else steering_entries(model, A, weights, options)
     )
@@ -38,7 +42,7 @@ def fit_warnings(
             "steer the fit. If they are spikes, stuck sensors or lost snapshots, pass robust=True "
             "to set them aside."
         )
-    return messages + model._doubts()
+    return messages + ([] if vouched else model._doubts())
 
 
 def _variation_share(A: Array, weights: Array | None, options: Options) -> float:

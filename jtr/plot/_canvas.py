@@ -213,8 +213,11 @@ class Scene:
             x = self.coordinate(np.arange(plane.shape[1]), self.across)
             y = self.coordinate(np.arange(plane.shape[0]), up)
         style = _colours(plane if span is None else span, signed, self.flat)
-        x, y = _edges(_thinned(x)), _edges(_thinned(y))
-        picture = ax.pcolorfast(x, y, np.ma.masked_invalid(_thinned(plane)), **style)
+        y, rows = _thinned(y), _thinned(plane)
+        if self.flat:
+            y, rows = _with_blank_pauses(y, rows)
+        x, y = _edges(_thinned(x)), _edges(y)
+        picture = ax.pcolorfast(x, y, np.ma.masked_invalid(rows), **style)
         ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), facecolor="0.8")
         ax.locator_params(nbins=5)
         label(ax, x=self.x_labels[self.across], y=self.t_label if self.flat else self.x_labels[up])
@@ -239,6 +242,16 @@ def redraw(picture: Any, plane: np.ndarray) -> None:
 
 def _thinned(values: np.ndarray) -> np.ndarray:
     return values[tuple(slice(None, None, math.ceil(n / _MOST_PIXELS)) for n in values.shape)]
+
+
+def _with_blank_pauses(t: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With empty rows in long pauses, where the snapshots either side would seem to stand still."""
+    steps = np.diff(t := t.astype(float))
+    usual = np.median(steps) if len(steps) else 0
+    longer = np.abs(steps) > 5 * np.maximum(abs(usual), np.abs(np.r_[0, steps[:-1]]))
+    pauses = np.flatnonzero(longer & (np.abs(steps) > np.ptp(t) / 10))
+    places, blanks = np.repeat(pauses + 1, 2), np.c_[t[pauses] + usual, t[pauses + 1] - usual]
+    return np.insert(t, places, blanks.ravel()), np.insert(rows, places, np.nan, 0)
 
 
 def _index(index: Any, count: int, name: str) -> int:

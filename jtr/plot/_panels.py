@@ -34,8 +34,14 @@ def heading(scene: Scene, values: np.ndarray, what: str) -> str:
     return f"{what}: {scene.name(values)}" + ("" if scene.flat else f"\n{scene.moment}")
 
 
+def _measured(view: View) -> np.ndarray:
+    """The data without the outliers, which would take up the whole range of colours."""
+    outliers = getattr(view.model, "outliers", None)
+    return view.data.values if outliers is None else np.where(outliers, np.nan, view.data.values)
+
+
 def data_panel(ax: Axes, view: View, scene: Scene) -> None:
-    values = view.data.values if view.has_values else view.reconstruction
+    values = _measured(view) if view.has_values else view.reconstruction
     scene.draw(ax, values, heading(scene, values, "data" if view.has_values else "model"))
     draw_tracks(ax, view, scene, shown(view))
     legend(ax, emptiest_corner(ax))
@@ -43,9 +49,7 @@ def data_panel(ax: Axes, view: View, scene: Scene) -> None:
 
 def residual_panel(ax: Axes, view: View, scene: Scene) -> None:
     need_values(view, "residual")
-    residual = view.data.values - view.reconstruction
-    if (outliers := getattr(view.model, "outliers", None)) is not None:
-        residual = np.where(outliers, np.nan, residual)
+    residual = _measured(view) - view.reconstruction
     signed = (scene.part or ("abs" if np.iscomplexobj(residual) else "real")) != "abs"
     scene.draw(
         ax, residual, "residual: " + ("data − model" if signed else "|data − model|"), signed

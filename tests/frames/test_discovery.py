@@ -99,6 +99,7 @@ def test_paths_jump_where_the_snapshots_are_in_no_order():
     assert_allclose((gaps + SIZE / 2) % SIZE - SIZE / 2, 0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_random_cases_are_solved():
     cases = [random_waves(seed, (161, 75)) for seed in range(60)]
     cases = [waves for waves in cases if sum(waves.ranks) == 4][:5]

@@ -97,12 +97,29 @@ def test_no_moving_frame_is_claimed_in_pure_noise():
     assert model.verdicts == ("noise",) and not model.shifts.any()
 
 
+def test_a_level_does_not_make_noise_sound():
+    with pytest.warns(jtr.FitWarning, match="pure noise"):
+        assert jtr.decompose(290 + NOISE).verdicts == ("noise",)
+
+
+def test_errors_of_sampling_earn_no_frame():
+    A = 290 + PULSE + pulse(60 - 0.8 * STEPS, 1.8)
+    assert jtr.decompose(A).ranks == (1, 1)
+
+
+def test_a_wave_that_only_a_field_on_a_high_level_holds_is_sound():
+    fields = 101325 + 20 * PULSE, pulse(60 - 0.8 * STEPS) + 0.03 * NOISE
+    assert jtr.decompose(np.stack(fields), 3, fields=True).verdicts == ("sound", "sound")
+
+
 def test_a_field_of_rounding_errors_has_no_weight_but_a_small_wave_has():
     rounding, zero = (
         jtr.decompose([crossing(), v], 3, fields=True) for v in (1e-17 * NOISE, 0 * NOISE)
     )
     assert_allclose(rounding.shifts, zero.shifts, atol=1e-9)
     assert rounding.error < 1e-9 and "Field 1 does not vary beyond rounding" in rounding.notes[0]
+    for v in 1e-13 * NOISE, crossing() * 0.1 * 3 - crossing() * 0.3:
+        assert jtr.decompose([crossing(), v], 3, fields=True).error < 1e-9
     small = jtr.decompose([PULSE, 1e-17 * pulse(60 - 0.8 * STEPS)], 3, fields=True)
     assert_allclose(np.sort(small.speeds), [-0.8, 1.3], atol=1e-6)
     assert small.notes == ()

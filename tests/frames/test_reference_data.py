@@ -22,11 +22,13 @@ def test_the_true_frames_are_found(data_dir, name):
 
 
 @pytest.mark.parametrize("spoil", [paths.noisy, paths.masked])
+@pytest.mark.slow
 def test_speeds_survive_noise_and_gaps(data_dir, spoil):
     with np.load(data_dir / "frames_crossing.npz") as file:
         assert paths.speed_error(spoil(file["u"], 11), file["true_shifts"]) < 0.01
 
 
+@pytest.mark.slow
 def test_an_eighth_of_the_entries_may_be_overwritten(data_dir):
     with np.load(data_dir / "frames_spiked.npz") as file:
         model = jtr.decompose(file["u"], 3, robust=True)
@@ -34,6 +36,7 @@ def test_an_eighth_of_the_entries_may_be_overwritten(data_dir):
         assert np.array_equal(model.outliers, file["u"] != file["clean"])
 
 
+@pytest.mark.slow
 def test_the_ranks_are_found_in_noise(data_dir):
     with np.load(data_dir / "frames_multirank.npz") as file:
         assert jtr.decompose(unaided.with_noise(file["u"], 11)).ranks == (4, 2)
@@ -42,6 +45,7 @@ def test_the_ranks_are_found_in_noise(data_dir):
 @pytest.mark.parametrize(
     "name", ["acoustics, pressure", "wildfire, temperature", "advection, outflow"]
 )
+@pytest.mark.slow
 def test_simulations_reach_their_errors(data_dir, name):
     A = CASES[name].values(data_dir)
     assert error(jtr.decompose(A, CASES[name].rank), A) <= CASES[name].most

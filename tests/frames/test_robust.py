@@ -1,5 +1,6 @@
 """Outliers: set aside with `robust`, and pointed out without it."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,6 +19,11 @@ FAULTS = {
     "dead sensors": (np.s_[[7, 40, 41]], 0),
     "saturated sensors": (np.s_[[7, 60]], 20),
     "a sensor stuck for a while": (np.s_[30, 10:25], 20),
+    "six sensors that die": (np.s_[30:36, 15:], 0),
+    "dead sensors that still have noise": (np.s_[50:55], 0.01 * NOISE),
+    "half a snapshot lost": (np.s_[40:, 9], 0),
+    "a flash": (np.s_[:, 9], CLEAN + 5),
+    "sensors stuck at the background": (np.s_[[35, 48]], 15),
     "lost snapshots": (np.s_[:, [5, 22]], 0),
     "garbled snapshots": (np.s_[:, [5, 22]], 15 + 3 * NOISE[::-1]),
 }
@@ -50,6 +56,26 @@ def test_without_the_option_a_warning_names_it(fault):
     with pytest.warns(jtr.FitWarning) as caught:
         jtr.decompose(spoilt(fault, 0.02)[0], 2)
     assert "robust=True" in str(caught[0].message)
+
+
+def test_spikes_are_pointed_out_on_given_paths_too():
+    with pytest.warns(jtr.FitWarning, match="robust=True"):
+        jtr.decompose(spoilt("spikes")[0], 2, shifts=np.outer([1.3, -0.8], STEPS))
+
+
+def test_a_lost_snapshot_is_filled_in_under_jit():
+    def fit(A):
+        return jtr.decompose(A, 1, shifts=1.3 * STEPS, mask=(STEPS % 13 != 0), level=False)
+
+    A = 15 + pulse(20 + 1.3 * STEPS)
+    assert_allclose(jax.jit(fit)(A).reconstruct(), A, atol=1e-4)
+
+
+@pytest.mark.parametrize("width, noise", [(5, 0.01), (SIZE, 0)], ids=["a box", "a step"])
+def test_a_square_wave_is_no_patch_of_outliers(width, noise):
+    behind = 15 + STEPS - np.arange(SIZE)[:, None]
+    A = ((behind >= 0) & (behind < width)) + noise * NOISE
+    assert not jtr.decompose(A, 1, robust=True).outliers.any()
 
 
 def test_noise_and_missing_entries_are_no_outliers():

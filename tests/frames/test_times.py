@@ -1,5 +1,7 @@
 """Snapshots that are unevenly spaced."""
 
+from datetime import datetime, timedelta
+
 import jax
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jtr
-from jtr._frames._times import unwrapped
+from jtr._frames._times import in_mean_steps, unwrapped
+from tests import handmade
 from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, pulse
 
 pytestmark = pytest.mark.optimised
@@ -23,6 +26,32 @@ def test_laps_made_between_snapshots_count_towards_the_speed(times):
     model = jtr.decompose(A, 2, times=1e9 + times)
     assert_allclose(model.shifts, np.outer([1.3, -0.9], times), atol=1e-5)
     assert_allclose(model.speeds / np.diff(times).mean(), [1.3, -0.9], rtol=1e-6)
+
+
+def test_noise_does_not_hide_the_laps_of_a_pause_far_longer_than_the_record():
+    times, rng = STEPS + 1000.0 * (STEPS >= 22), np.random.default_rng(0)
+    A = pulse(20 + 1.3 * times) + 0.7 * pulse(60 - 0.9 * times, 4.0)
+    model = jtr.decompose(A + 0.05 * rng.normal(size=A.shape), 2, times=times)
+    assert_allclose(model.speeds / np.diff(times).mean(), [1.3, -0.9], rtol=1e-3)
+    for _ in range(50):
+        path = 1.3 * times[:, None] + rng.normal(0, 0.1, (COUNT, 1))
+        assert_allclose(
+            np.diff(unwrapped(path % SIZE, times, (SIZE,)) - path, axis=0), 0, atol=1e-9
+        )
+
+
+def test_encode_counts_the_laps_too():
+    frame = jtr.Frame(pulse(20 + STEPS)[:, :1], np.ones((1, COUNT)), 1.0 * STEPS)
+    model = handmade.model([frame], (SIZE, COUNT))
+    encoded = model.encode(pulse(20 + 1.3 * PAUSE), times=PAUSE)
+    assert_allclose(encoded.speeds, [1.3 * np.diff(PAUSE).mean()], rtol=1e-6)
+
+
+def test_every_kind_of_time_gives_the_same_steps():
+    seconds = np.array([-100, -99, 50, 100])
+    dates = [datetime(2020, 1, 1) + timedelta(seconds=int(second)) for second in seconds]
+    for times in seconds.astype("i1"), dates, np.array(dates, "M8[ns]"):
+        assert_allclose(in_mean_steps(times, 4, float), [0, 0.015, 2.25, 3])
 
 
 def test_a_curved_path_at_random_dates():

@@ -61,6 +61,12 @@ def test_a_steady_wave_at_uneven_times_is_erratic_only_without_them():
     assert dataclasses.replace(model, times=jax.device_put(times)).verdicts == ("sound",)
 
 
+def test_one_jump_of_many_steps_is_erratic_but_a_bounce_is_not():
+    paths = STEPS + 8 * (STEPS > 9), 3 * abs(STEPS - 9)
+    models = (handmade.model([frame(PROFILE, path)], (N, M)) for path in paths)
+    assert [model.verdicts for model in models] == [("erratic",), ("sound",)]
+
+
 def test_the_errors_of_a_jittering_path_cover_its_speed():
     jitters = np.random.default_rng(0).normal(0, 0.1, (400, M))
     models = [handmade.model([frame(PROFILE, STEPS + jitter)], (N, M)) for jitter in jitters]

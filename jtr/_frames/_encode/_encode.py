@@ -9,20 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jtr._core.checks import check_single
+from jtr._core.checks import check_single, is_traced
 from jtr._core.columns import map_columns
 from jtr._core.numerics import abs2, divide, frozen, norm, real_dtype, sqrt, tolerance, unit_of
-from jtr._core.sharding import keeps_sharding
+from jtr._core.sharding import keeps_sharding, on_host
 from jtr._core.weights import as_weighted
 from jtr._frames._encode._fit import Fit, as_optimum
 from jtr._frames._encode._search import SNAPSHOTS, best_shifts
 from jtr._frames._model import Decomposition, Frame, relative_error
+from jtr._frames._times import in_mean_steps, unwrapped
 
 _WEAKEST = 0.03  # the least weight of a mode in the search, against the strongest of its frame
 
 
 @keeps_sharding
-def encode(model: Decomposition, snapshots: Any, weights: Any, mask: Any) -> Decomposition:
+def encode(
+    model: Decomposition, snapshots: Any, weights: Any, mask: Any, times: Any
+) -> Decomposition:
     check_single(model)
     A, weights = as_weighted(snapshots, weights, mask, "snapshots")
     one = model.shape[:-1]
@@ -36,7 +39,22 @@ def encode(model: Decomposition, snapshots: Any, weights: Any, mask: Any) -> Dec
     dtype = jnp.result_type(*jax.tree.leaves([(f.modes, f.amplitudes) for f in model.frames]))
     if jnp.iscomplexobj(A) and not jnp.issubdtype(dtype, jnp.complexfloating):
         raise ValueError("snapshots is complex, but the model is real.")
-    return _encode(model, A.astype(dtype), weights)
+    times = in_mean_steps(times, A.shape[-1], np.finfo(dtype).dtype)
+    result = _encode(model, A.astype(dtype), weights)
+    return result if times is None else _at_times(result, times)
+
+
+def _at_times(model: Decomposition, times: Any) -> Decomposition:
+    """With the laps that periodic waves made during the pauses, if the paths can be read."""
+    if model.boundary != "periodic" or is_traced(model, times):
+        return replace(model, times=jnp.asarray(times))
+
+    def with_laps(frame: Frame) -> Frame:
+        path = on_host(frame.shifts).reshape(len(times), -1)
+        path = unwrapped(path, times, model.grid).astype(path.dtype).reshape(frame.shifts.shape)
+        return replace(frame, shifts=jax.device_put(path, frame.shifts.sharding))
+
+    return replace(model, frames=tuple(map(with_laps, model.frames)), times=jax.device_put(times))
 
 
 @eqx.filter_jit
