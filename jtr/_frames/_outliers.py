@@ -93,7 +93,7 @@ def unexplained(found: Suspects, values: Values, fitted: Values) -> Suspects:
     """Without the suspects that a model of all entries accounts for."""
     miss, height = np.abs(values - fitted), np.abs(values - found.smooth)
     wrong = (miss > 0.1 * _each_field(np.max, height)).any(-1, keepdims=True)
-    struck = found.remote.any(tuple(range(values.ndim - 1)), keepdims=True)
+    struck = np.asarray(found.remote.any(tuple(range(values.ndim - 1)), keepdims=True))
     brief = ~_in_runs(struck, (values.ndim - 1,), _WINDOW)  # too much so for a wave
     return found._replace(
         spikes=found.spikes & (miss > height / 2),
