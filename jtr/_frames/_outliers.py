@@ -151,7 +151,7 @@ def _steepness(values: Values, axes: tuple[int, ...]) -> np.ndarray:
 
 
 def _remote_patches(values: Values) -> Flags:
-    """Values beyond a gap that is wider than the range of the rest, if they lie side by side.
+    """Values beyond a gap that is wider than the spread of the rest, if they lie side by side.
 
     A running median follows a wide patch of them. A continuous wave leaves no such gap.
     """
@@ -159,7 +159,10 @@ def _remote_patches(values: Values) -> Flags:
     for distances, own in zip(np.abs(_centred(values)), flags, strict=True):
         ordered = np.sort(distances[~np.isnan(distances)])
         tail = ordered[int((1 - _MOST_REMOTE) * len(ordered)) :]
-        if len(gaps := np.flatnonzero((tail[1:] > 2 * tail[:-1]) & (tail[:-1] > 0))):
+        # The foot of a smooth pulse has gaps too, but they are small beside its middle values.
+        middle = tail[(np.arange(1, len(tail)) + len(tail)) // 2]
+        wide = np.diff(tail) > np.maximum(1.5 * tail[:-1], middle / 2)
+        if len(gaps := np.flatnonzero(wide & (tail[:-1] > 0))):
             own |= distances > tail[gaps[0]]
     return _in_runs(flags, tuple(range(1, values.ndim - 1)), _WINDOW // 2)
 

@@ -128,8 +128,8 @@ def steering_entries(
 
 def _travels_soundly(model: Decomposition) -> bool:
     """Frames that stand still or jump about can fit outliers, but others cannot."""
-    travelling = np.ptp(np.asarray(model.shifts), axis=1).reshape(len(model.frames), -1).any(1)
-    return bool(travelling.all()) and set(model.verdicts) == {SOUND}
+    travelling = (np.ptp(np.asarray(frame.shifts), axis=0).any() for frame in model.frames)
+    return all(travelling) and set(model.verdicts) == {SOUND}
 
 
 def _on_host(A: Array, weights: Array | None, options: Options) -> np.ndarray:

@@ -143,7 +143,9 @@ def test_one_column_of_integers_on_an_odd_grid():
 
 def test_tol_gives_the_smallest_rank_that_reaches_it():
     assert jtr.decompose(crossing(), tol=1e-4).ranks == (2, 1)
-    loose = jtr.decompose(crossing(), tol=0.45)
+    # Two modes for three pulses: a frame leaves its own for the third, and says so.
+    with pytest.warns(jtr.FitWarning, match="jumps about"):
+        loose = jtr.decompose(crossing(), tol=0.45)
     assert loose.rank == 2 and error(loose, crossing()) <= 0.45
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jtr
+from jtr._frames._outliers import suspects
 from tests.frames.waves import COUNT, SIZE, STEPS, error, pulse
 
 pytestmark = pytest.mark.optimised
@@ -76,6 +77,11 @@ def test_a_square_wave_is_no_patch_of_outliers(width, noise):
     behind = 15 + STEPS - np.arange(SIZE)[:, None]
     A = ((behind >= 0) & (behind < width)) + noise * NOISE
     assert not jtr.decompose(A, 1, robust=True).outliers.any()
+
+
+def test_the_peak_of_a_narrow_pulse_is_no_patch_of_outliers():
+    for width, speed in (2, 0), (2, 1), (3, 1), (4, 0.5):
+        assert not suspects(pulse(20 + speed * STEPS, width)[None]).flags.any()
 
 
 def test_noise_and_missing_entries_are_no_outliers():
