@@ -81,7 +81,7 @@ def test_a_square_wave_is_no_patch_of_outliers(width, noise):
 
 def test_the_peak_of_a_narrow_pulse_is_no_patch_of_outliers():
     for width, speed in (2, 0), (2, 1), (3, 1), (4, 0.5):
-        assert not suspects(pulse(20 + speed * STEPS, width)[None]).flags.any()
+        assert not suspects(pulse(20 + speed * STEPS, width)[None]).remote.any()
 
 
 def test_noise_and_missing_entries_are_no_outliers():
