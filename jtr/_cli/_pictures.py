@@ -64,7 +64,7 @@ def save_figure(figure: Figure, path: Path) -> None:
     picture = io.BytesIO()  # The PDF backend hides a failed write behind an error of its own.
     figure.savefig(picture, format=path.suffix[1:].lower())
     with replacing(path) as draft:
-        draft.write_bytes(picture.getbuffer())
+        draft.write_bytes(picture.getvalue())
 
 
 def save_animation(animation: Animation, path: Path) -> None:

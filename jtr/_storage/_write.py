@@ -109,7 +109,7 @@ def _hdf5(path: Path, fields: list[_Array], axes: _Axes) -> None:
                 file[axis.name].make_scale(axis.name)
                 for field in fields:
                     file[field.name].dims[index].attach_scale(file[axis.name])
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
 
 
 def _csv(path: Path, fields: list[_Array], axes: _Axes) -> None:
