@@ -32,6 +32,8 @@ NAMES = {
     ),
 }
 
+LEAP_DAYS_END = np.datetime64("2024-02-29T23:59:59")
+
 
 @pytest.mark.parametrize("kind", NAMES)
 def test_every_number_in_the_names_orders_the_steps(tmp_path, kind):
@@ -52,7 +54,7 @@ def test_every_number_in_the_names_orders_the_steps(tmp_path, kind):
         (lambda t: f"step 7 time [us] = {t}", "us", 1),
         (lambda t: f"t={t} dt=0.001", None, 1),
         (
-            lambda t: f"time = {np.datetime64('2024-02-29T23:59:59') + int(4 * t)}",
+            lambda t: f"time = {LEAP_DAYS_END + np.timedelta64(int(4 * t), 's')}",
             "seconds since 2024-02-29T23:59:59",
             4,
         ),

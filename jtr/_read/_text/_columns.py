@@ -46,7 +46,8 @@ def join_calendar(
         day, dates = days[:1], days[0].fetch()
     elif "year" in named and "month" in named:
         year, month, *rest = (column.fetch().astype(int) - 1 for column in day)
-        dates = (12 * (year - 1969) + month).astype("M8[M]").astype("M8[D]") + sum(rest)
+        dates = (12 * (year - 1969) + month).astype("M8[M]").astype("M8[D]")
+        dates += np.asarray(sum(rest)).astype("m8[D]")
     elif list(named.keys() & {"year", "month", "day"}) == ["day"] and clock:
         dates = day[0].fetch().astype(int).astype("m8[D]")
     else:
