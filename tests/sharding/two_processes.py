@@ -38,6 +38,7 @@ def join(port, process):
     _jax.make_gloo_tcp_collectives = functools.partial(
         _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
     )
+    jax.config.update("jax_enable_compilation_cache", False)  # With it, JAX 0.12 hangs here.
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 2)
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
