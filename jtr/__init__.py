@@ -4,7 +4,8 @@ from jtr import _interrupts  # noqa: F401  (it must answer Ctrl-C while the rest
 
 # isort: split
 from jtr import geometry, plot, problems, systems
-from jtr._frames import Decomposition, FitWarning, Frame, decompose, pivot_map, reversed_pod
+from jtr._discovery import decompose
+from jtr._model import Decomposition, FitWarning, Frame
 from jtr._operators import (
     AbstractOperator,
     Lagrange,
@@ -17,7 +18,7 @@ from jtr._operators import (
 )
 from jtr._read import Snapshots, read_snapshots
 from jtr._refine import refine
-from jtr._reversal import TransportReversal, transport_reversal
+from jtr._reversal import TransportReversal, pivot_map, reversed_pod, transport_reversal
 from jtr._search import Penalty, find_shifts
 from jtr._storage import load, save
 from jtr._surrogate import Surrogate, displacement_interpolation, fit_surrogate

@@ -17,7 +17,7 @@ from PIL import Image
 
 import jtr
 from jtr import plot
-from jtr._frames import _host
+from jtr._model import _host
 from jtr.plot._view import View
 from tests import handmade
 from tests.handmade import CELLS, STEPS, M, N

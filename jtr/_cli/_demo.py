@@ -8,7 +8,7 @@ from pathlib import Path
 from jtr import problems
 from jtr._cli._fit import add_output_arguments, choose_outputs, fit_and_write
 from jtr._cli._output import Report
-from jtr._frames import decompose
+from jtr._discovery import decompose
 from jtr.plot._view import as_snapshots
 
 ABOUT = "solve a small wave problem and fit it, with no input"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jtr._cli._output import Report, counted, table
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._read import Snapshots, grid_coordinates
 from jtr.plot._view import View
 

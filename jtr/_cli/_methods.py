@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtr._cli._arguments import UsageError, fraction, ranks
-from jtr._frames import decompose, reversed_pod
+from jtr._discovery import decompose
 from jtr._operators import Lagrange, Roll, Spectral, Upwind
 from jtr._read import Snapshots, read_array
-from jtr._reversal import transport_reversal
+from jtr._reversal import reversed_pod, transport_reversal
 from jtr._reversal._pivot_rules import PIVOT_RULES
 from jtr._search import Penalty
 from jtr.plot._view import Model, distinct_times

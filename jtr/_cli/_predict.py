@@ -9,7 +9,7 @@ import numpy as np
 from jtr._cli import _arguments, _models
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report, counted
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._read import Snapshots, first_run
 from jtr._storage import read_model_file
 from jtr._surrogate import Surrogate, fit_surrogate

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jtr._core.columns import map_columns, sum_columns
 from jtr._core.numerics import abs2, norm, real_dtype, sqrt
-from jtr._frames import Decomposition, Frame
+from jtr._model import Decomposition, Frame
 from jtr._operators import AbstractOperator
 from jtr._reversal import TransportReversal
 

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jtr._core.numerics import divide, epsilon, real_dtype, sqrt
-from jtr._frames._times import bends
+from jtr._core.times import bends
 from jtr._refine._kinds import Parts, Target, kind_of
 from jtr._refine._sensitivity import sensitivities
 from jtr._refine._speed import shift_corrections, with_speed

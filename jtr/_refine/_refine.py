@@ -14,7 +14,7 @@ from jtr._core import checks
 from jtr._core.numerics import epsilon
 from jtr._core.sharding import keeps_sharding
 from jtr._core.weights import as_weighted
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._operators import AbstractOperator, Spectral, VariableSpeed, check_operator
 from jtr._refine._kinds import kind_of, make_target, with_best_cutoffs
 from jtr._refine._lbfgs import lbfgs

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jtr._core.numerics import abs2, divide, norm, real_dtype, sqrt, unit_of
-from jtr._frames import Frame
+from jtr._model import Frame
 from jtr._refine._kinds import Parts, Target, kind_of
 
 

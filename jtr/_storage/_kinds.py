@@ -6,7 +6,7 @@ older files then get. It is left out of a file while it is None, so older releas
 
 from typing import Any
 
-from jtr._frames import Decomposition, Frame
+from jtr._model import Decomposition, Frame
 from jtr._operators import Lagrange, Roll, Spectral, Upwind, VariableSpeed
 from jtr._reversal import TransportReversal
 from jtr._surrogate import Blend, Forecast, MovingFrames, MovingQuantiles, Series, Surrogate

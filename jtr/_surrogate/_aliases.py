@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._surrogate._form import widened
 
 _COHERENT = 0.8

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core.columns import map_columns
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._surrogate._form import widened
 from jtr._surrogate._spline import second_differences
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtr._frames import Decomposition, FitWarning, decompose
-from jtr._frames._model import with_level_as_mode
-from jtr._frames._times import unwrapped
+from jtr._core.times import unwrapped
+from jtr._discovery import decompose
+from jtr._model import Decomposition, FitWarning
+from jtr._model._decomposition import with_level_as_mode
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._moving_frames import completed, side_by_side

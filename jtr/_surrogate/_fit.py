@@ -13,9 +13,9 @@ from jaxtyping import ArrayLike, Shaped
 from jtr._core import checks
 from jtr._core.memory import require_memory
 from jtr._core.numerics import epsilon, real_dtype
-from jtr._frames import Decomposition, FitWarning
-from jtr._frames._model import with_level_as_mode
-from jtr._frames._times import unwrapped
+from jtr._core.times import unwrapped
+from jtr._model import Decomposition, FitWarning
+from jtr._model._decomposition import with_level_as_mode
 from jtr._operators import Lagrange
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._blend import blends

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core.numerics import abs2, real_dtype
-from jtr._frames import Decomposition
+from jtr._model import Decomposition
 from jtr._operators import AbstractOperator, Spectral, shift_columns
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._crossings import with_smooth_amplitudes

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from jtr._frames import Decomposition
-from jtr._frames._times import wrapped
+from jtr._core.times import wrapped
+from jtr._model import Decomposition
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import widened
 from jtr._surrogate._samples import Samples

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jtr._frames import Decomposition
-from jtr._frames._verdicts import SOUND
+from jtr._model import Decomposition
+from jtr._model._verdicts import SOUND
 from jtr._read import step_units
 from jtr._reversal import TransportReversal
 from jtr.plot._canvas import Scene, colour, emptiest_corner, label, legend, log_scale, whole_ticks

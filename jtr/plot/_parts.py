@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Inexact
 
-from jtr._frames import Decomposition, _host
+from jtr._model import Decomposition, _host
 from jtr._reversal import TransportReversal
 
 

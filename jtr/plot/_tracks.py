@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from jtr._frames._verdicts import FAINT
+from jtr._model._verdicts import FAINT
 from jtr._operators import VariableSpeed
 from jtr.plot._canvas import Scene, colour
 from jtr.plot._view import View

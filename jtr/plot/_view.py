@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jtr._core.checks import check_single
-from jtr._frames import Decomposition
-from jtr._frames._times import in_mean_steps
-from jtr._frames._verdicts import SOUND, is_erratic, with_error
+from jtr._core.times import in_mean_steps
+from jtr._model import Decomposition
+from jtr._model._verdicts import SOUND, is_erratic, with_error
 from jtr._read import Snapshots
 from jtr._reversal import TransportReversal
 from jtr.plot._parts import frame_parts, iteration_part

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jtr
-from jtr._frames._outliers import suspects
+from jtr._discovery._outliers import suspects
 from tests.frames.waves import COUNT, SIZE, STEPS, error, pulse
 
 pytestmark = pytest.mark.optimised

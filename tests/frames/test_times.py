@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jtr
-from jtr._frames._times import in_mean_steps, unwrapped
+from jtr._core.times import in_mean_steps, unwrapped
 from tests import handmade
 from tests.frames.waves import COUNT, PATHS, SIZE, STEPS, crossing, pulse
 

@@ -1,0 +1,1 @@
+"""The best modes and states for a given structure."""

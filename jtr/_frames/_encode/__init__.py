@@ -1,5 +1,0 @@
-"""Shifts and amplitudes of new snapshots, for modes that are held fixed."""
-
-from jtr._frames._encode._encode import encode
-
-__all__ = ["encode"]

@@ -1,0 +1,6 @@
+"""The model of travelling parts, and what can be said about it without the data."""
+
+from jtr._model._decomposition import Decomposition, Frame
+from jtr._model._verdicts import FitWarning
+
+__all__ = ["Decomposition", "FitWarning", "Frame"]

@@ -1,0 +1,296 @@
+"""`Decomposition`: a sum of low-rank frames, each on its own path."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
+
+from jtr._core.checks import check_count, check_single, is_traced
+from jtr._core.columns import map_columns
+from jtr._core.numerics import divide, epsilon, norm, real_dtype
+from jtr._core.sharding import keeps_sharding, on_host
+from jtr._core.summary import Summarised, Summary
+from jtr._model._survey import survey
+from jtr._model._verdicts import EXPLANATIONS, SOUND, verdicts, with_error
+from jtr._operators import AbstractOperator, shift_grid
+
+
+class Frame(eqx.Module):
+    """One travelling part: snapshot j of it is K(shifts[j]) · modes · amplitudes[:, j].
+
+    Attributes:
+        modes: (*grid, rank), after an axis of fields if there are several. With open boundaries
+            the grid is longer than the data's, which are its first cells after the shift.
+        amplitudes: (rank, M).
+        shifts: in cells, (M,), or (M, D) on a grid of D > 1 dimensions.
+    """
+
+    modes: Inexact[Array, "*grid rank"]
+    amplitudes: Inexact[Array, "rank M"]
+    shifts: Float[Array, "M *axes"]
+
+    @property
+    def rank(self) -> int:
+        return self.modes.shape[-1]
+
+
+class Decomposition(Summarised):
+    """A[..., j] ≈ Σ_f K(ν_f[j]) · modes_f · amplitudes_f[:, j], plus a `level` if there is one.
+
+    Attributes:
+        frames: the `Frame`s, strongest first.
+        operator: the family of shifts K.
+        error: the relative error on the fitted data, with its weights and field scales.
+        shape: the shape of the data.
+        boundary: "periodic" or "open".
+        field_scales: for several fields, the size of each, by which errors are divided; else None.
+        sharpening: the relative error that guards sharpening; None for a model without it.
+        loss_history: the loss before and after each step of `refine`; None if not refined.
+        level: a constant, or one for each field, that the frames could not hold; else None.
+        times: those of the snapshots, in mean steps from the first; None if evenly spaced.
+        outliers: for a robust fit, True at the entries that were set aside; else None.
+    """
+
+    frames: tuple[Frame, ...]
+    operator: AbstractOperator
+    error: Float[Array, ""]
+    shape: tuple[int, ...] = eqx.field(static=True)
+    boundary: str = eqx.field(static=True, default="periodic")
+    field_scales: Float[Array, " fields"] | None = None
+    sharpening: Float[Array, ""] | None = None
+    loss_history: Float[Array, " steps+1"] | None = None
+    level: Inexact[Array, "*fields"] | None = None
+    times: Float[Array, " M"] | None = None
+    outliers: Bool[Array, "*shape"] | None = None
+    # The standard errors of speeds that were fitted as straight paths, which have no scatter.
+    _line_errors: Float[Array, " frames"] | None = None
+
+    @property
+    def fields(self) -> bool:
+        """Whether the first axis of the data lists fields."""
+        return self.field_scales is not None
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The number of cells along each axis of the data."""
+        return self.shape[self.fields : -1]
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The number of modes in each frame."""
+        return tuple(frame.rank for frame in self.frames)
+
+    @property
+    def rank(self) -> int:
+        """The number of modes in all frames."""
+        return sum(self.ranks)
+
+    @property
+    def stored_values(self) -> int:
+        """The numbers kept in modes, amplitudes, shifts and level. A complex one counts once."""
+        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves((self.frames, self.level)))
+
+    @property
+    def shifts(self) -> Float[Array, "frames M *axes"]:
+        """The paths of all frames, in the form that `decompose` takes."""
+        return jnp.stack([frame.shifts for frame in self.frames])
+
+    @property
+    def speeds(self) -> Float[Array, "frames *axes"]:
+        """Each frame's speed in cells a snapshot: a line fitted where the frame has energy.
+
+        With uneven `times`, a snapshot stands for their mean step.
+        """
+        return _as_array(survey(self)[0].speeds.reshape(self._speeds_shape))
+
+    @property
+    def speed_errors(self) -> Float[Array, "frames *axes"]:
+        """The standard errors of `speeds`. They include a path's departure from a line."""
+        found, paths = survey(self)
+        errors: Any = (found.scatter**2 + paths.line_errors[:, None] ** 2) ** 0.5
+        return _as_array(errors.reshape(self._speeds_shape))
+
+    @property
+    def variation_error(self) -> Float[Array, ""]:
+        """The error relative to the data's variation about their mean, which no level flatters."""
+        return _as_array(survey(self)[0].variation_error)
+
+    @property
+    def verdicts(self) -> tuple[str, ...]:
+        """For each frame "sound", or why the data do not pin it down.
+
+        The reasons are "noise", "cancelling", "erratic" and "uncertain". `notes` explains them.
+        """
+        if is_traced(self):
+            raise TypeError("verdicts does not work under jit, vmap or grad. Return the model.")
+        found, paths = on_host(survey(self))
+        return verdicts(found, paths, self.ranks, self.shape, self.grid)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence for each frame that is not sound, and for what the fit left out."""
+        notes = list(self._doubts())
+        if self.field_scales is not None:
+            modes = [np.asarray(f.modes).reshape(self.shape[0], -1) for f in self.frames]
+            sizes = np.abs(np.hstack(modes)).max(1) / np.asarray(self.field_scales)
+            unused = sizes <= epsilon(sizes.dtype) ** 2 * sizes.max()
+            sentence = "Field {} does not vary beyond rounding errors, so it had no weight."
+            notes += map(sentence.format, np.flatnonzero(unused))
+        if self.outliers is not None and (count := int(np.asarray(self.outliers).sum())):
+            share = count / math.prod(self.shape)
+            outliers = "1 outlier was" if count == 1 else f"{count:,} outliers were"
+            notes.append(f"{outliers} set aside, {100 * share:.2g}% of the entries.")
+        return tuple(notes)
+
+    @property
+    def energy_shares(self) -> Float[Array, " frames"]:
+        """Each frame's share of the data's energy. They add up to the part explained, 1 − error².
+
+        Frames are not orthogonal, so that part is split in proportion to their own energies.
+        """
+        return _as_array(survey(self)[0].shares)
+
+    def reconstruct(self) -> Inexact[Array, "*grid M"]:
+        """The approximation of the data."""
+        return _reconstruct(self, tuple(range(len(self.frames))))
+
+    def contribution(self, frame: int) -> Inexact[Array, "*grid M"]:
+        """What one frame adds to the reconstruction. They count from 0, which has the `level`."""
+        total = len(self.frames)
+        if check_count(frame, "frame", -total) >= total:
+            raise ValueError(f"frame {frame} is out of range: there are {total}.")
+        return _reconstruct(self, (frame % total,))
+
+    def encode(
+        self,
+        snapshots: Shaped[ArrayLike, "..."],
+        *,
+        weights: Shaped[ArrayLike, "..."] | None = None,
+        mask: Shaped[ArrayLike, "..."] | None = None,
+        times: Shaped[ArrayLike, " M"] | None = None,
+    ) -> "Decomposition":
+        """The model of new snapshots: the same modes, with shifts and amplitudes fitted to them.
+
+        The snapshots need not be in order. `weights`, `mask` and `times` are as in `decompose`.
+        """
+        from jtr._fit._encode import encode
+
+        return encode(self, snapshots, weights, mask, times)
+
+    @property
+    def _speeds_shape(self) -> tuple[int, ...]:
+        return len(self.frames), *self.frames[0].shifts.shape[1:]
+
+    @property
+    def _level_dominates(self) -> bool:
+        """Whether most of the data's size is their mean, so that `error` says little."""
+        return float(self.variation_error) > 2 * float(self.error)
+
+    def _doubts(self) -> list[str]:
+        verdicts = enumerate(self.verdicts)
+        return [f"Frame {f} {EXPLANATIONS[verdict]}" for f, verdict in verdicts if verdict != SOUND]
+
+    def _background(self) -> Any:
+        """The level or 0, shaped to broadcast against one snapshot."""
+        if self.level is None:
+            return 0
+        return self.level.reshape(*self.level.shape, *[1] * len(self.grid))
+
+    def _snapshot(self, modes: Array, amplitudes: Array, shift: Array) -> Array:
+        """One frame's part of one snapshot, on the data's grid."""
+        moved = shift_grid(self.operator, modes @ amplitudes, shift)
+        if self.sharpening is not None:
+            nu = shift.astype(real_dtype(moved))
+            moved = jnp.apply_along_axis(self.operator._sharpen, -1, moved, nu, self.sharpening)
+        return moved[(..., *map(slice, self.grid))]
+
+    def _over_snapshots(self, chosen: tuple[int, ...], combine: Any) -> Any:
+        """Apply `combine` to the list of the chosen frames' parts of each block of snapshots."""
+        check_single(self)
+        frames = [self.frames[f] for f in chosen]
+
+        def block(*columns: tuple[Array, Array]) -> Any:
+            part = jax.vmap(self._snapshot, (None, 0, 0))
+            return combine([part(f.modes, *own) for f, own in zip(frames, columns, strict=True)])
+
+        columns = [(frame.amplitudes.T, frame.shifts) for frame in frames]
+        return map_columns(block, *columns, width=frames[0].modes[..., 0].size)
+
+    def _in_common_units(self, values: Array, axis: int = 0) -> Array:
+        """`values` with each field, listed along `axis`, divided by its scale."""
+        if self.field_scales is None:
+            return values
+        return values / self.field_scales.reshape(-1, *[1] * (values.ndim - axis - 1))
+
+    def _summary(self) -> Summary:
+        what = f"{self.shape[0]} fields, " if self.fields else ""
+        grid = "×".join(map(str, self.grid))
+        share = self.stored_values / math.prod(self.shape)
+        speeds, errors = (
+            np.asarray(x).reshape(len(self.frames), -1).round(6) + 0.0
+            for x in (self.speeds, self.speed_errors)
+        )
+        texts = [", ".join(map(with_error, *own)) for own in zip(speeds, errors, strict=True)]
+        parts = zip(self.ranks, texts, np.asarray(self.energy_shares), self.verdicts, strict=True)
+        facts = {
+            "rank": str(self.rank),
+            "operator": f"{type(self.operator).__name__}, {self.boundary} boundaries",
+            "relative error": f"{float(self.error):.3g}",
+        }
+        if self._level_dominates:
+            facts["relative error"] += f", or {float(self.variation_error):.3g} of the variation"
+        if self.level is not None:
+            facts["level"] = ", ".join(f"{level:.7g}" for level in np.ravel(self.level))
+        facts["stored values"] = f"{self.stored_values:,}, {share:.1%} of the data"
+        step = "a snapshot" if self.times is None else "a mean time step"
+        return Summary(
+            f"Decomposition of {what}{self.shape[-1]} snapshots on {grid} cells",
+            facts,
+            ("frame", "rank", f"cells {step}", "energy", "verdict"),
+            [
+                (str(f), str(rank), speed, f"{energy:.1%}", verdict)
+                for f, (rank, speed, energy, verdict) in enumerate(parts)
+            ],
+            self.notes,
+        )
+
+
+def _as_array(values: Any) -> Array:
+    return values if isinstance(values, jax.Array) else jax.device_put(values)
+
+
+@keeps_sharding
+@eqx.filter_jit
+def _reconstruct(model: Decomposition, chosen: tuple[int, ...]) -> Array:
+    total = model._over_snapshots(chosen, sum)
+    if model.level is not None and 0 in chosen:
+        total = total + model._background()
+    return jnp.moveaxis(total, 0, -1)
+
+
+def with_level_as_mode(model: Decomposition) -> Decomposition:
+    """The same snapshots from frames alone: the first has one more mode, which is constant."""
+    if model.level is None:
+        return model
+    modes, amplitudes = (np.asarray(x) for x in (model.frames[0].modes, model.frames[0].amplitudes))
+    constant = np.broadcast_to(model._background(), modes.shape[:-1])[..., None]
+    # One field keeps its units in the amplitudes, and several in the modes.
+    peak = float(np.abs(model._in_common_units(model.level)).max()) or 1.0
+    size = peak * math.sqrt(constant.size)
+    modes = np.concatenate([modes, constant / size], -1)
+    amplitudes = np.concatenate([amplitudes, np.full_like(amplitudes[:1], size)])
+    first = Frame(jax.device_put(modes), jax.device_put(amplitudes), model.frames[0].shifts)
+    return replace(model, frames=(first, *model.frames[1:]), level=None)
+
+
+@eqx.filter_jit
+def relative_error(model: Decomposition, A: Array, weights: Array | None = None) -> Array:
+    """‖√w (A − Â)‖ / ‖√w A‖, with the fields in common units; 0 for all-zero data."""
+    root = 1 if weights is None else jnp.sqrt(weights)
+    miss, size = (norm(root * model._in_common_units(x)) for x in (A - model.reconstruct(), A))
+    return divide(miss, size)

@@ -1,0 +1,102 @@
+"""Whether the data pin a frame down. This needs only the model, so every report agrees."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._core.times import bends
+from jtr._model._noise import noise_share
+from jtr._model._statistics import Statistics
+
+SOUND = "sound"
+EXPLANATIONS = {
+    "noise": "explains no more than a frame would explain of pure noise, so it need not be a wave. "
+    "A lower rank may do.",
+    "cancelling": "largely cancels another, so neither need be a real wave. Use a lower rank.",
+    "erratic": "has a path that jumps about, so its speed means little. If the snapshots are "
+    "unevenly spaced, give their times; otherwise try a lower rank.",
+    "uncertain": "has a speed that the noise leaves uncertain by more than 2%.",
+}
+
+FAINT = 1e-3  # Below this share of its greatest energy, a frame's shift means nothing.
+_CANCELLING = 2  # the energy of a frame's variation and slopes, over that of the frames' sum
+_JUMP, _OFTEN = 0.05, 0.1  # a bend, against the grid, and the share of snapshots that may have one
+_LEAP = 0.25  # a bend that none may have
+_STRIDES = 5  # nor a smaller jump, if it is as long as this many of the path's usual steps
+_UNCERTAIN = 0.02  # two standard errors, against the speed
+_LEAST_TRAVEL = 0.5  # and in cells over the whole run
+_SMOOTHED = 4  # by how much the penalty on bends may have hidden a path's jitter
+
+
+class FitWarning(UserWarning):
+    """A fit that should not be taken at face value."""
+
+
+class Paths(NamedTuple):
+    shifts: Float[np.ndarray, "F M D"]
+    times: Float[np.ndarray, " M"]
+    line_errors: Float[np.ndarray, " F"]  # of speeds that were fitted as straight paths
+
+
+def verdicts(
+    found: Statistics, paths: Paths, ranks: tuple[int, ...], shape: tuple[int, ...], grid: Any
+) -> tuple[str, ...]:
+    """`found` must be of NumPy arrays."""
+
+    def verdict(f: int) -> str:
+        path, variations = paths.shifts[f], np.asarray(found.variations[f], float)
+        moves = bool(np.ptp(path, axis=0).any())
+        chance = min(noise_share(math.prod(shape[:-1]), shape[-1], ranks[f], moves), 0.5)
+        explained = 1 - found.variation_error**2
+        # A still frame may be there for the level alone, if others explain the variation.
+        energy = (variations if moves else found.energies[f]).sum()
+        weak = energy < chance * (energy + found.residual)
+        # A field on a high level counts little in the error, and so does a wave that only it holds.
+        if explained < chance or (weak and not (moves and explained * found.parts[f] > chance)):
+            return "noise"
+        # The two edges of a plateau cancel on one side too, but their slopes tell them apart.
+        steeper = found.slopes[f] > _CANCELLING * found.slopes[-1]
+        if steeper and variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
+            return "cancelling"
+        if moves and is_erratic(path, paths.times, variations, grid):
+            return "erratic"
+        return "uncertain" if moves and _is_uncertain(found, paths, f) else SOUND
+
+    return tuple(map(verdict, range(len(ranks))))
+
+
+def is_erratic(
+    path: Float[np.ndarray, "M D"], times: np.ndarray, energies: np.ndarray, grid: Any
+) -> bool:
+    """Whether the path jumps about where it has energy, so that no speed describes it."""
+    lit = energies > FAINT * energies.max()
+    if lit.sum() < 3:
+        return bool(lit.sum() == 1 and np.ptp(path, axis=0).any())
+    sizes = (np.abs(bends(path[lit], times[lit])) / grid).max(1)
+    strong = energies[lit][1:-1] > 0.1 * energies.max()
+    speed = np.median((np.abs(np.diff(path[lit], axis=0)) / grid).max(1) / np.diff(times[lit]))
+    strides = speed * (times[lit][2:] - times[lit][:-2]) / 2
+    leaps = sizes > np.clip(_STRIDES * strides, _JUMP, _LEAP)
+    return bool(np.mean(sizes > _JUMP) > _OFTEN or leaps[strong].any())
+
+
+def _is_uncertain(found: Statistics, paths: Paths, f: int) -> bool:
+    """A curved path has no one speed either, but is known well. So only its jitter counts."""
+    times, weights = paths.times, np.asarray(found.variations[f], float)
+    if len(times) < 5 or not weights.any():
+        return False
+    weights = weights / weights.sum()
+    # The bends of the bends of independent errors have 70 times their variance.
+    rough = (bends(bends(paths.shifts[f], times), times[1:-1]) ** 2).sum(1)
+    spread = weights @ (times - weights @ times) ** 2
+    jitter = math.sqrt(np.median(weights[2:-2] * rough) / 70 / max(spread, 1e-30))
+    scatter = float(np.linalg.norm(found.scatter[f]))
+    error = math.hypot(min(scatter, _SMOOTHED * jitter), paths.line_errors[f])
+    return 2 * error > max(_UNCERTAIN * np.linalg.norm(found.speeds[f]), _LEAST_TRAVEL / times[-1])
+
+
+def with_error(speed: float, error: float) -> str:
+    """Such as `+0.7003 ± 0.0012`, without an error that would not show in the speed's digits."""
+    return f"{speed:+.4g}" + f" ± {error:.2g}" * bool(error > 5e-5 * abs(speed))
