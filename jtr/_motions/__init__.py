@@ -1,0 +1,20 @@
+"""Motions T(θ): how a frame's modes are carried to each snapshot."""
+
+from jtr._motions._affine import Affine
+from jtr._motions._base import AbstractMotion
+from jtr._motions._domain import Domain
+from jtr._motions._flow import Flow
+from jtr._motions._radial import Radial
+from jtr._motions._translation import Shift, Translation
+from jtr._motions._transport import AbstractTransport
+
+__all__ = [
+    "AbstractMotion",
+    "AbstractTransport",
+    "Affine",
+    "Domain",
+    "Flow",
+    "Radial",
+    "Shift",
+    "Translation",
+]

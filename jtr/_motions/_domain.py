@@ -1,0 +1,65 @@
+"""The grid on which a frame's modes live, and the part of it that the data see."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """The data fill the first `grid` cells of a periodic grid of `extent` cells.
+
+    Beyond walls lies the mirror image of the grid, and what is there shows as a reflection, times
+    the `parities` of its field. An extent of 2N puts the walls half a cell outside the first and
+    last cells, and one of 2N − 2 puts them on those cells.
+    """
+
+    grid: tuple[int, ...]
+    extent: tuple[int, ...]
+    boundary: str = "periodic"
+    parities: tuple[tuple[int, ...], ...] | None = None  # ±1 for each field and axis
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.grid)
+
+    @property
+    def visible(self) -> tuple[int, ...]:
+        """The number of cells along each axis whose values reach the data."""
+        return self.grid if self.parities is None else self.extent
+
+    def cells(self, dtype: Any) -> Float[Array, "D P"]:
+        """The positions of the visible cells."""
+        return jnp.indices(self.visible, dtype).reshape(self.dimensions, -1)
+
+    def window(self, values: Inexact[Array, "*batch C *extent"]) -> Inexact[Array, "..."]:
+        """What the data's grid shows of values on the extent or on the visible cells."""
+        if self.parities is None:
+            return values[(..., *map(slice, self.grid))]
+        for axis, cells in enumerate(self.grid, -self.dimensions):
+            both = values + self._mirrored(values, axis)
+            values = both[(..., slice(cells), *[slice(None)] * (-1 - axis))]
+        return values
+
+    def unfolded(self, values: Inexact[Array, "*batch C *grid"]) -> Inexact[Array, "..."]:
+        """Values on the data's grid, with their mirror images beyond any walls."""
+        for axis in range(-self.dimensions, 0) if self.parities else ():
+            beyond = [(0, 0)] * values.ndim
+            beyond[axis] = 0, self.extent[axis] - self.grid[axis]
+            values = jnp.pad(values, beyond)
+            inside = (np.arange(self.extent[axis]) < self.grid[axis]).reshape(-1, *[1] * (-1 - axis))
+            values = jnp.where(inside, values, self._mirrored(values, axis))
+        return values
+
+    def unsigned(self) -> "Domain":
+        """With even walls, at which weights reflect."""
+        even = None if self.parities is None else ((1,) * self.dimensions,)
+        return dataclasses.replace(self, parities=even)
+
+    def _mirrored(self, values: Array, axis: int) -> Array:
+        signs = np.array(self.parities, np.int8)[:, axis].reshape(-1, *[1] * self.dimensions)
+        on_cells = self.extent[axis] < 2 * self.grid[axis]
+        return signs * jnp.roll(jnp.flip(values, axis), int(on_cells), axis)
