@@ -35,7 +35,7 @@ class Domain:
         """The positions of the visible cells."""
         return jnp.indices(self.visible, dtype).reshape(self.dimensions, -1)
 
-    def window(self, values: Inexact[Array, "*batch C *extent"]) -> Inexact[Array, "..."]:
+    def window(self, values: Inexact[Array, "... C cells"]) -> Inexact[Array, "..."]:
         """What the data's grid shows of values on the extent or on the visible cells."""
         if self.parities is None:
             return values[(..., *map(slice, self.grid))]
@@ -44,7 +44,7 @@ class Domain:
             values = both[(..., slice(cells), *[slice(None)] * (-1 - axis))]
         return values
 
-    def unfolded(self, values: Inexact[Array, "*batch C *grid"]) -> Inexact[Array, "..."]:
+    def unfolded(self, values: Inexact[Array, "... C cells"]) -> Inexact[Array, "..."]:
         """Values on the data's grid, with their mirror images beyond any walls."""
         for axis in range(-self.dimensions, 0) if self.parities else ():
             beyond = [(0, 0)] * values.ndim

@@ -86,7 +86,7 @@ class Flow(AbstractMotion):
     _field: Field | None = None
 
     @property
-    def velocity(self) -> Float[Array, "*axes *grid"]:
+    def velocity(self) -> Float[Array, "*shape"]:
         """In cells a snapshot: (N,) on a line, and (D, *grid) otherwise.
 
         The data determine it only where their features pass. Elsewhere it is smoothly continued.

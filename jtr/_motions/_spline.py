@@ -38,7 +38,7 @@ def weights(fraction: Any, order: int, slope: bool = False) -> list:
     return [functools.reduce(lambda total, c: total * fraction + c, p.tolist()) for p in pieces]
 
 
-def padded(values: Inexact[Array, "*batch *extent"], dimensions: int) -> Array:
+def padded(values: Inexact[Array, "... cells"], dimensions: int) -> Array:
     """With the neighbours that lie across the ends."""
     half = _order(dimensions) // 2
     widths = [(0, 0)] * (values.ndim - dimensions) + [(half - 1, half)] * dimensions
@@ -56,7 +56,7 @@ def gains(size: int, dimensions: int) -> Float[np.ndarray, " size"]:
     return np.cos(2 * np.pi * np.fft.fftfreq(size)[:, None] * offsets) @ _pieces(order)[:, -1]
 
 
-def coefficients(values: Inexact[Array, "*batch *extent"], dimensions: int) -> Array:
+def coefficients(values: Inexact[Array, "... cells"], dimensions: int) -> Array:
     """Those of the spline through `values`, in the form that `sample` takes."""
     extent, axes = values.shape[-dimensions:], tuple(range(-dimensions, 0))
     inverse = 1 / math.prod(np.ix_(*(gains(size, dimensions) for size in extent)))

@@ -25,7 +25,7 @@ class AbstractTransport(eqx.Module):
     def apply(self, profile: Array, coordinates: Float[Array, " Q"]) -> Inexact[Array, "C *grid"]:
         """T(θ) times a profile that `expand` has prepared."""
 
-    def expand(self, modes: Inexact[Array, "*batch C *extent"]) -> Array:
+    def expand(self, modes: Inexact[Array, "... C cells"]) -> Array:
         """The linear part of the work that does not depend on θ."""
         return modes
 

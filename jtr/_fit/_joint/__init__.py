@@ -1,0 +1,15 @@
+"""The best modes and states for any motions, by Levenberg–Marquardt steps in all of them."""
+
+from jtr._fit._joint._problem import Learning, Problem, Unknowns
+from jtr._fit._joint._solver import Iterate, advance, converged, first_iterate, least_misfit
+
+__all__ = [
+    "Iterate",
+    "Learning",
+    "Problem",
+    "Unknowns",
+    "advance",
+    "converged",
+    "first_iterate",
+    "least_misfit",
+]
