@@ -6,6 +6,7 @@ from jtr import _interrupts  # noqa: F401  (it must answer Ctrl-C while the rest
 from jtr import geometry, plot, problems, systems
 from jtr._discovery import decompose
 from jtr._model import Decomposition, FitWarning, Frame
+from jtr._motions import AbstractMotion, Affine, Flow, Radial, Translation
 from jtr._operators import (
     AbstractOperator,
     Lagrange,
@@ -24,16 +25,21 @@ from jtr._storage import load, save
 from jtr._surrogate import Surrogate, displacement_interpolation, fit_surrogate
 
 __all__ = [
+    "AbstractMotion",
     "AbstractOperator",
+    "Affine",
     "Decomposition",
     "FitWarning",
+    "Flow",
     "Frame",
     "Lagrange",
     "Penalty",
+    "Radial",
     "Roll",
     "Snapshots",
     "Spectral",
     "Surrogate",
+    "Translation",
     "TransportReversal",
     "Upwind",
     "VariableSpeed",

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from jtr._core import checks
 from jtr._core.numerics import real_dtype
 from jtr._fit._data import Data, prepare
+from jtr._motions import Translation, Walls
 
 _MOST_MODES = 32  # when no rank is given
 
@@ -26,6 +27,27 @@ class Options(NamedTuple):
     progress: bool | None
     traced: bool
     pilot: int | None = None  # the rank of a quick fit that only prepares for the real one
+    motion: Any = Translation()  # or "auto", or a tuple with one for each frame
+    coordinates: tuple[Float[Array, "M Q"], ...] | None = None  # of each frame, if they are known
+    walls: Walls | None = None
+    spacing: tuple[float, ...] | None = None
+
+    @property
+    def rigid(self) -> bool:
+        """Whether all frames only shift, and meet no walls."""
+        motions = self.motion if isinstance(self.motion, tuple) else (self.motion,)
+        return self.boundary != "wall" and all(type(own) is Translation for own in motions)
+
+    @property
+    def held(self) -> bool:
+        """Whether the user has fixed how the frames move."""
+        return not (self.move or (self.paths is None and self.coordinates is None))
+
+    def at_rank(self, rank: int) -> "Options":
+        """For this many modes in all. Frames that have motions of their own stay as they are."""
+        if isinstance(self.motion, tuple):
+            return self._replace(pilot=None)
+        return self._replace(most=rank, ranks=None, automatic=False, tol=0.0, pilot=None)
 
     def prepared(self, A: Array, weights: Array | None, centred: bool) -> Data:
         times = np.arange(A.shape[-1], dtype=real_dtype(A)) if self.times is None else self.times
@@ -43,7 +65,7 @@ def check_shifts(shifts: Any, A: Array, fields: bool) -> Float[Array, "F M D"]:
 
 
 def check_rank(
-    rank: Any, tol: Any, paths: Array | None, limit: int
+    rank: Any, tol: Any, paths: Any, limit: int
 ) -> tuple[int, tuple[int, ...] | None]:
     """The most modes in all frames, and the number in each if that is settled."""
     frames = 1 if paths is None else len(paths)

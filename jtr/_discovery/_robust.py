@@ -128,7 +128,7 @@ def steering_entries(
 
 def _travels_soundly(model: Decomposition) -> bool:
     """Frames that stand still or jump about can fit outliers, but others cannot."""
-    travelling = (np.ptp(np.asarray(frame.shifts), axis=0).any() for frame in model.frames)
+    travelling = (np.ptp(np.asarray(frame.coordinates), axis=0).any() for frame in model.frames)
     return all(travelling) and set(model.verdicts) == {SOUND}
 
 

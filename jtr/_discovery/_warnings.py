@@ -28,7 +28,7 @@ def fit_warnings(
             f"{share:.3g} of their size. The error is {float(model.variation_error):.3g} of that "
             "variation. To resolve the waves, lower tol= or give rank=."
         )
-    vouched = options.paths is not None and not options.move
+    vouched = options.held
     # Frames on fixed paths cannot follow outliers, so a good fit shows that there are none.
     if vouched and (error < _EXACT or model.variation_error < _GOOD):
         return messages

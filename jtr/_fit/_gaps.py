@@ -50,10 +50,9 @@ def with_gaps_bridged(model: Decomposition, data: Data, paths_too: bool) -> Deco
         return jax.device_put(np.moveaxis(values, 0, axis), array.sharding)
 
     frames = tuple(
-        Frame(
-            f.modes,
+        f._with_states(
             bridged(f.amplitudes, 1, False),
-            bridged(f.shifts, 0, True) if paths_too else f.shifts,
+            bridged(f.coordinates, 0, True) if paths_too else f.coordinates,
         )
         for f in model.frames
     )

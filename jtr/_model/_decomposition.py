@@ -12,48 +12,33 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Shaped
 
 from jtr._core.checks import check_count, check_single, is_traced
 from jtr._core.columns import map_columns
-from jtr._core.numerics import divide, epsilon, norm, real_dtype
+from jtr._core.numerics import divide, epsilon, norm
 from jtr._core.sharding import keeps_sharding, on_host
 from jtr._core.summary import Summarised, Summary
+from jtr._model._frame import Frame
+from jtr._model._summary import summary
 from jtr._model._survey import survey
-from jtr._model._verdicts import EXPLANATIONS, SOUND, verdicts, with_error
-from jtr._operators import AbstractOperator, shift_grid
-
-
-class Frame(eqx.Module):
-    """One travelling part: snapshot j of it is K(shifts[j]) · modes · amplitudes[:, j].
-
-    Attributes:
-        modes: (*grid, rank), after an axis of fields if there are several. With open boundaries
-            the grid is longer than the data's, which are its first cells after the shift.
-        amplitudes: (rank, M).
-        shifts: in cells, (M,), or (M, D) on a grid of D > 1 dimensions.
-    """
-
-    modes: Inexact[Array, "*grid rank"]
-    amplitudes: Inexact[Array, "rank M"]
-    shifts: Float[Array, "M *axes"]
-
-    @property
-    def rank(self) -> int:
-        return self.modes.shape[-1]
+from jtr._model._verdicts import EXPLANATIONS, SOUND, verdicts
+from jtr._motions import AbstractMotion, AbstractTransport, Domain, MovingModes, Shift, Walls
+from jtr._operators import AbstractOperator
 
 
 class Decomposition(Summarised):
-    """A[..., j] ≈ Σ_f K(ν_f[j]) · modes_f · amplitudes_f[:, j], plus a `level` if there is one.
+    """A[..., j] ≈ Σ_f T_f(θ_f[j]) · modes_f · amplitudes_f[:, j], plus a `level` if there is one.
 
     Attributes:
         frames: the `Frame`s, strongest first.
-        operator: the family of shifts K.
+        operator: the family of shifts K, by which the frames that only translate do so.
         error: the relative error on the fitted data, with its weights and field scales.
         shape: the shape of the data.
-        boundary: "periodic" or "open".
+        boundary: "periodic", "open" or "wall".
         field_scales: for several fields, the size of each, by which errors are divided; else None.
         sharpening: the relative error that guards sharpening; None for a model without it.
         loss_history: the loss before and after each step of `refine`; None if not refined.
         level: a constant, or one for each field, that the frames could not hold; else None.
         times: those of the snapshots, in mean steps from the first; None if evenly spaced.
         outliers: for a robust fit, True at the entries that were set aside; else None.
+        parities: with walls, for each field and axis, 1 if it reflects evenly and −1 if oddly.
     """
 
     frames: tuple[Frame, ...]
@@ -69,6 +54,7 @@ class Decomposition(Summarised):
     outliers: Bool[Array, "*shape"] | None = None
     # The standard errors of speeds that were fitted as straight paths, which have no scatter.
     _line_errors: Float[Array, " frames"] | None = None
+    parities: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
 
     @property
     def fields(self) -> bool:
@@ -92,8 +78,28 @@ class Decomposition(Summarised):
 
     @property
     def stored_values(self) -> int:
-        """The numbers kept in modes, amplitudes, shifts and level. A complex one counts once."""
-        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves((self.frames, self.level)))
+        """The numbers kept in the frames, their motions and the level. Complex ones count once."""
+        return sum(frame._stored_values for frame in self.frames) + np.size(
+            () if self.level is None else self.level
+        )
+
+    @property
+    def motions(self) -> tuple[AbstractMotion, ...]:
+        """Those of all frames, in the form that `decompose` takes."""
+        return tuple(frame.motion for frame in self.frames)
+
+    @property
+    def coordinates(self) -> tuple[Float[Array, "M Q"], ...]:
+        """Those of all frames, in the form that `decompose` takes."""
+        return tuple(frame.coordinates for frame in self.frames)
+
+    @property
+    def walls(self) -> Walls | None:
+        """The `parities` and the places of the walls, in the form that `boundary=` takes."""
+        if self.parities is None:
+            return None
+        sizes = zip(self._domain(self.frames[0]).extent, self.grid, strict=True)
+        return Walls(self.parities, tuple(extent < 2 * cells for extent, cells in sizes))
 
     @property
     def shifts(self) -> Float[Array, "frames M *axes"]:
@@ -114,6 +120,12 @@ class Decomposition(Summarised):
         found, paths = survey(self)
         errors: Any = (found.scatter**2 + paths.line_errors[:, None] ** 2) ** 0.5
         return _as_array(errors.reshape(self._speeds_shape))
+
+    @property
+    def rates(self) -> tuple[dict[str, Float[Array, ""]], ...]:
+        """For each frame, how fast each coordinate changes, by name. They are fitted as `speeds`."""
+        pairs = zip(self.frames, survey(self)[0].rates, strict=True)
+        return tuple(dict(zip(f.names, map(_as_array, own), strict=True)) for f, own in pairs)
 
     @property
     def variation_error(self) -> Float[Array, ""]:
@@ -174,7 +186,7 @@ class Decomposition(Summarised):
         mask: Shaped[ArrayLike, "..."] | None = None,
         times: Shaped[ArrayLike, " M"] | None = None,
     ) -> "Decomposition":
-        """The model of new snapshots: the same modes, with shifts and amplitudes fitted to them.
+        """The model of new snapshots: the same modes and motions, with new coordinates and amplitudes.
 
         The snapshots need not be in order. `weights`, `mask` and `times` are as in `decompose`.
         """
@@ -201,25 +213,41 @@ class Decomposition(Summarised):
             return 0
         return self.level.reshape(*self.level.shape, *[1] * len(self.grid))
 
-    def _snapshot(self, modes: Array, amplitudes: Array, shift: Array) -> Array:
-        """One frame's part of one snapshot, on the data's grid."""
-        moved = shift_grid(self.operator, modes @ amplitudes, shift)
-        if self.sharpening is not None:
-            nu = shift.astype(real_dtype(moved))
-            moved = jnp.apply_along_axis(self.operator._sharpen, -1, moved, nu, self.sharpening)
-        return moved[(..., *map(slice, self.grid))]
+    @property
+    def _rigid(self) -> bool:
+        """Whether all frames only shift, and meet no walls."""
+        return self.parities is None and all(frame._motion is None for frame in self.frames)
+
+    def _domain(self, frame: Frame) -> Domain:
+        extent = frame.modes.shape[self.fields : -1]
+        return Domain(self.grid, extent, self.boundary, self.parities)
+
+    def _transport(self, frame: Frame) -> AbstractTransport:
+        if frame._motion is None:
+            return Shift(self._domain(frame), self.operator, self.sharpening)
+        return frame._motion._on(self._domain(frame))
+
+    def _moving(self) -> MovingModes:
+        """With an axis of fields, even if there is one."""
+        modes = [jnp.moveaxis(f.modes if self.fields else f.modes[None], -1, 0) for f in self.frames]
+        sizes = [len(frame.names) for frame in self.frames]
+        return MovingModes.of(list(map(self._transport, self.frames)), modes, sizes)
+
+    def _states(self) -> tuple[Inexact[Array, "M R"], Float[Array, "M Q"]]:
+        coordinates = [frame.motion._in_range(frame.coordinates) for frame in self.frames]
+        return jnp.concatenate([f.amplitudes for f in self.frames]).T, jnp.hstack(coordinates)
 
     def _over_snapshots(self, chosen: tuple[int, ...], combine: Any) -> Any:
         """Apply `combine` to the list of the chosen frames' parts of each block of snapshots."""
         check_single(self)
-        frames = [self.frames[f] for f in chosen]
+        model = replace(self, frames=tuple(self.frames[f] for f in chosen))
 
-        def block(*columns: tuple[Array, Array]) -> Any:
-            part = jax.vmap(self._snapshot, (None, 0, 0))
-            return combine([part(f.modes, *own) for f, own in zip(frames, columns, strict=True)])
+        def block(amplitudes: Array, coordinates: Array, moving: MovingModes) -> Any:
+            parts = jax.vmap(moving.parts)(amplitudes, coordinates)
+            return combine([part.reshape(-1, *self.shape[:-1]) for part in parts])
 
-        columns = [(frame.amplitudes.T, frame.shifts) for frame in frames]
-        return map_columns(block, *columns, width=frames[0].modes[..., 0].size)
+        width = model.frames[0].modes[..., 0].size
+        return map_columns(block, *model._states(), width=width, shared=(model._moving(),))
 
     def _in_common_units(self, values: Array, axis: int = 0) -> Array:
         """`values` with each field, listed along `axis`, divided by its scale."""
@@ -228,36 +256,7 @@ class Decomposition(Summarised):
         return values / self.field_scales.reshape(-1, *[1] * (values.ndim - axis - 1))
 
     def _summary(self) -> Summary:
-        what = f"{self.shape[0]} fields, " if self.fields else ""
-        grid = "×".join(map(str, self.grid))
-        share = self.stored_values / math.prod(self.shape)
-        speeds, errors = (
-            np.asarray(x).reshape(len(self.frames), -1).round(6) + 0.0
-            for x in (self.speeds, self.speed_errors)
-        )
-        texts = [", ".join(map(with_error, *own)) for own in zip(speeds, errors, strict=True)]
-        parts = zip(self.ranks, texts, np.asarray(self.energy_shares), self.verdicts, strict=True)
-        facts = {
-            "rank": str(self.rank),
-            "operator": f"{type(self.operator).__name__}, {self.boundary} boundaries",
-            "relative error": f"{float(self.error):.3g}",
-        }
-        if self._level_dominates:
-            facts["relative error"] += f", or {float(self.variation_error):.3g} of the variation"
-        if self.level is not None:
-            facts["level"] = ", ".join(f"{level:.7g}" for level in np.ravel(self.level))
-        facts["stored values"] = f"{self.stored_values:,}, {share:.1%} of the data"
-        step = "a snapshot" if self.times is None else "a mean time step"
-        return Summary(
-            f"Decomposition of {what}{self.shape[-1]} snapshots on {grid} cells",
-            facts,
-            ("frame", "rank", f"cells {step}", "energy", "verdict"),
-            [
-                (str(f), str(rank), speed, f"{energy:.1%}", verdict)
-                for f, (rank, speed, energy, verdict) in enumerate(parts)
-            ],
-            self.notes,
-        )
+        return summary(self)
 
 
 def _as_array(values: Any) -> Array:
@@ -284,7 +283,7 @@ def with_level_as_mode(model: Decomposition) -> Decomposition:
     size = peak * math.sqrt(constant.size)
     modes = np.concatenate([modes, constant / size], -1)
     amplitudes = np.concatenate([amplitudes, np.full_like(amplitudes[:1], size)])
-    first = Frame(jax.device_put(modes), jax.device_put(amplitudes), model.frames[0].shifts)
+    first = replace(model.frames[0], modes=jax.device_put(modes), amplitudes=jax.device_put(amplitudes))
     return replace(model, frames=(first, *model.frames[1:]), level=None)
 
 

@@ -1,4 +1,4 @@
-"""The snapshots of what `decompose` returns, in NumPy.
+"""The snapshots of what `decompose` returns, in NumPy if its frames are rigid.
 
 Each new set of ranks would be compiled, and that takes many times as long as computing.
 """
@@ -6,6 +6,7 @@ Each new set of ranks would be compiled, and that takes many times as long as co
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Inexact
@@ -19,12 +20,15 @@ def suits_the_host(model: Any) -> bool:
     def is_here(leaf: Any) -> bool:
         return not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "is_fully_addressable", True)
 
-    plain = type(model.operator) is Spectral and model.sharpening is None
+    plain = model._rigid and type(model.operator) is Spectral and model.sharpening is None
     return plain and all(map(is_here, jax.tree.leaves(model)))
 
 
 def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]]]:
     """For each block of snapshots, the part of each frame."""
+    if not suits_the_host(model):
+        yield jax.device_get(_compiled_parts(model))
+        return
     frames, count = jax.device_get(model.frames), model.shape[-1]
     step = max(1, _BLOCK // frames[0].modes[..., 0].size)
     for start in range(0, count, step):
@@ -37,6 +41,11 @@ def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]
                 values = moved[..., :cells].swapaxes(1 + model.fields + axis, -1)
             parts.append(values)
         yield parts
+
+
+@eqx.filter_jit
+def _compiled_parts(model: Any) -> list:
+    return model._over_snapshots(tuple(range(len(model.frames))), list)
 
 
 def frame_parts(model: Any) -> list[Inexact[np.ndarray, "*shape M"]]:

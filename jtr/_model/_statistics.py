@@ -35,6 +35,8 @@ class Statistics(NamedTuple):
     speeds: Float[Array, "F D"]
     scatter: Float[Array, "F D"]  # the standard errors that the paths' scatter gives the speeds
     variation_error: Float[Array, ""]
+    rates: tuple[Float[Array, " Q"], ...]  # like `speeds`, of each frame's coordinates
+    rate_errors: tuple[Float[Array, " Q"], ...]
 
 
 def norms(parts: list[Inexact[Array, "M C cells"]], grid: tuple[int, ...]) -> Norms:
@@ -64,6 +66,7 @@ def statistics(
     error: Float[Array, ""],
     shifts: Float[Array, "F M D"],
     times: Float[Array, " M"],
+    coordinates: tuple[Float[Array, "M Q"], ...],
 ) -> Statistics:
     """`level` is scaled like the means. The data's energy follows from the fit's and its error."""
     xp = _namespace(found.frames)
@@ -78,6 +81,8 @@ def statistics(
     variation_error = xp.where(explained > 0, _sqrt(_divide(residual, about_the_mean)), error)
     lines = (_line(weights, path, times) for weights, path in zip(variations, shifts, strict=True))
     speeds, scatter = map(xp.stack, zip(*lines, strict=True))
+    lines = (_line(w, own, times) for w, own in zip(variations, coordinates, strict=True))
+    rates, rate_errors = zip(*lines, strict=True)
     shares = _divide(energies.sum(1), energies.sum()) * explained
     slopes = (steps**2).sum(0)
     return Statistics(
@@ -91,6 +96,8 @@ def statistics(
         speeds,
         scatter,
         variation_error,
+        rates,
+        rate_errors,
     )
 
 

@@ -52,14 +52,14 @@ def _from_norms(model: Any, found: Norms, xp: Any) -> tuple[Statistics, Paths]:
     if model.level is not None:
         level = model._in_common_units(model.level) * math.prod(model.grid) ** 0.5
     paths: Any = _paths(model, xp)
-    return statistics(found, level, model.error, *paths[:2]), paths
+    return statistics(found, level, model.error, *paths[:2], paths.coordinates), paths
 
 
 def _paths(model: Any, xp: Any) -> Paths:
     count, dtype = model.shape[-1], real_dtype(model.frames[0].amplitudes)
-    shifts = xp.stack([xp.asarray(frame.shifts, dtype) for frame in model.frames])
+    shifts = xp.stack([xp.asarray(frame._path, dtype) for frame in model.frames])
     times = xp.arange(count) if model.times is None else model.times
     errors = xp.zeros(len(shifts)) if model._line_errors is None else model._line_errors
-    return Paths(
-        shifts.reshape(len(shifts), count, -1), *(xp.asarray(x, dtype) for x in (times, errors))
-    )
+    coordinates = tuple(xp.asarray(frame.coordinates, dtype) for frame in model.frames)
+    reaches = tuple(xp.asarray(frame.motion._reach(model.grid), dtype) for frame in model.frames)
+    return Paths(shifts, xp.asarray(times, dtype), xp.asarray(errors, dtype), coordinates, reaches)

@@ -38,6 +38,8 @@ class Paths(NamedTuple):
     shifts: Float[np.ndarray, "F M D"]
     times: Float[np.ndarray, " M"]
     line_errors: Float[np.ndarray, " F"]  # of speeds that were fitted as straight paths
+    coordinates: tuple[Float[np.ndarray, "M Q"], ...]
+    reaches: tuple[Float[np.ndarray, " Q"], ...]  # an eighth of the grid for a shift
 
 
 def verdicts(
@@ -46,7 +48,7 @@ def verdicts(
     """`found` must be of NumPy arrays."""
 
     def verdict(f: int) -> str:
-        path, variations = paths.shifts[f], np.asarray(found.variations[f], float)
+        path, variations = paths.coordinates[f], np.asarray(found.variations[f], float)
         moves = bool(np.ptp(path, axis=0).any())
         chance = min(noise_share(math.prod(shape[:-1]), shape[-1], ranks[f], moves), 0.5)
         explained = 1 - found.variation_error**2
@@ -60,7 +62,8 @@ def verdicts(
         steeper = found.slopes[f] > _CANCELLING * found.slopes[-1]
         if steeper and variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
             return "cancelling"
-        if moves and is_erratic(path, paths.times, variations, grid):
+        rigid = np.array_equal(path, paths.shifts[f])
+        if moves and is_erratic(path, paths.times, variations, grid if rigid else 8 * paths.reaches[f]):
             return "erratic"
         return "uncertain" if moves and _is_uncertain(found, paths, f) else SOUND
 

@@ -2,8 +2,9 @@
 
 from jtr._motions._affine import Affine
 from jtr._motions._base import AbstractMotion
-from jtr._motions._domain import Domain
+from jtr._motions._domain import Domain, Walls
 from jtr._motions._flow import Flow
+from jtr._motions._moving_modes import MovingModes, slices
 from jtr._motions._radial import Radial
 from jtr._motions._translation import Shift, Translation
 from jtr._motions._transport import AbstractTransport
@@ -14,7 +15,10 @@ __all__ = [
     "Affine",
     "Domain",
     "Flow",
+    "MovingModes",
     "Radial",
     "Shift",
     "Translation",
+    "Walls",
+    "slices",
 ]

@@ -5,6 +5,7 @@ import itertools
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -96,6 +97,16 @@ class Affine(AbstractMotion):
         centre = middle if self.centre is None else self.centre
         middle = middle if self._middle is None else self._middle
         return _AffineWarp(domain, dataclasses.replace(self, centre=None, _middle=None), centre, middle)
+
+    def _placed(self, domain: Domain, coordinates: Array) -> "Affine":
+        middle = jnp.asarray((np.array(domain.grid) - 1) / 2, coordinates.dtype)
+        centre = middle if self.centre is None else self.centre
+        if self._middle is not None:
+            return self
+        if domain.boundary == "open":
+            path = jax.lax.stop_gradient(self._path(coordinates, domain.dimensions))
+            return dataclasses.replace(self, centre=centre, _middle=middle - (path.max(0) + path.min(0)) / 2)
+        return dataclasses.replace(self, centre=centre, _middle=centre if self.shift else middle)
 
     def _check(self, grid: tuple[int, ...], fields: int) -> None:
         dimensions = len(grid)

@@ -67,6 +67,11 @@ class AbstractMotion(eqx.Module):
     def _description(self) -> str:
         return type(self).__name__
 
+    @property
+    def _numbers(self) -> int:
+        """How many the motion itself stores."""
+        return sum(np.size(leaf) for leaf in jax.tree.leaves(self) if eqx.is_array_like(leaf))
+
     def _reach(self, grid: tuple[int, ...]) -> Float[np.ndarray, " Q"]:
         """The longest step in each coordinate that a solver should take on weak evidence."""
         return np.full(self._size(len(grid)), max(grid) / 8)
@@ -76,6 +81,15 @@ class AbstractMotion(eqx.Module):
         if self._shifts:
             return coordinates[:, :dimensions]
         return 0 * coordinates[:, [0] * dimensions]
+
+    @property
+    def _extent(self) -> tuple[int, ...] | None:
+        """That of the modes, if the motion fixes it."""
+        return None
+
+    def _placed(self, domain: Domain, coordinates: Array) -> "AbstractMotion":
+        """With defaults for what a search would have found."""
+        return self
 
     def _in_range(self, coordinates: Array) -> Array:
         """The coordinates, or an error if the motion cannot follow them."""

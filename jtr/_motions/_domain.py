@@ -9,6 +9,23 @@ from jaxtyping import Array, Float, Inexact
 
 
 @dataclasses.dataclass(frozen=True)
+class Walls:
+    """How waves reflect at the ends of the grid.
+
+    Attributes:
+        parities: for each field and axis, 1 if it reflects evenly and −1 if oddly.
+        on_cells: for each axis, whether the walls lie on the end cells or half a cell beyond them.
+    """
+
+    parities: tuple[tuple[int, ...], ...]
+    on_cells: tuple[bool, ...]
+
+    def around(self, grid: tuple[int, ...]) -> "Domain":
+        extent = tuple(2 * (cells - on) for cells, on in zip(grid, self.on_cells, strict=True))
+        return Domain(grid, extent, "wall", self.parities)
+
+
+@dataclasses.dataclass(frozen=True)
 class Domain:
     """The data fill the first `grid` cells of a periodic grid of `extent` cells.
 
@@ -49,9 +66,9 @@ class Domain:
         for axis in range(-self.dimensions, 0) if self.parities else ():
             beyond = [(0, 0)] * values.ndim
             beyond[axis] = 0, self.extent[axis] - self.grid[axis]
-            values = jnp.pad(values, beyond)
+            values = _namespace(values).pad(values, beyond)
             inside = (np.arange(self.extent[axis]) < self.grid[axis]).reshape(-1, *[1] * (-1 - axis))
-            values = jnp.where(inside, values, self._mirrored(values, axis))
+            values = _namespace(values).where(inside, values, self._mirrored(values, axis))
         return values
 
     def unsigned(self) -> "Domain":
@@ -62,4 +79,9 @@ class Domain:
     def _mirrored(self, values: Array, axis: int) -> Array:
         signs = np.array(self.parities, np.int8)[:, axis].reshape(-1, *[1] * self.dimensions)
         on_cells = self.extent[axis] < 2 * self.grid[axis]
-        return signs * jnp.roll(jnp.flip(values, axis), int(on_cells), axis)
+        xp = _namespace(values)
+        return signs * xp.roll(xp.flip(values, axis), int(on_cells), axis)
+
+
+def _namespace(values: Any) -> Any:
+    return np if isinstance(values, np.ndarray) else jnp

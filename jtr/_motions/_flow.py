@@ -99,6 +99,10 @@ class Flow(AbstractMotion):
     def names(self, dimensions: int) -> tuple[str, ...]:
         return ("time",)
 
+    @property
+    def _numbers(self) -> int:
+        return self._fitted().knots.size
+
     def _fitted(self) -> Field:
         if self._field is None:
             raise ValueError("This Flow has no velocity field yet. Take it from a fitted frame.")
@@ -127,6 +131,10 @@ class Flow(AbstractMotion):
     def _path(self, coordinates: Any, dimensions: int) -> Any:
         found = _tracer_path(self._fitted(), coordinates[:, 0])
         return np.asarray(found) if isinstance(coordinates, np.ndarray) else found
+
+    @property
+    def _extent(self) -> tuple[int, ...]:
+        return self._fitted().extent
 
     def _in_range(self, coordinates: Array) -> Array:
         field = self._fitted()

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 
-def _order(dimensions: int) -> int:
+def order_for(dimensions: int) -> int:
     return 6 if dimensions == 1 else 4
 
 
@@ -40,18 +40,18 @@ def weights(fraction: Any, order: int, slope: bool = False) -> list:
 
 def padded(values: Inexact[Array, "... cells"], dimensions: int) -> Array:
     """With the neighbours that lie across the ends."""
-    half = _order(dimensions) // 2
+    half = order_for(dimensions) // 2
     widths = [(0, 0)] * (values.ndim - dimensions) + [(half - 1, half)] * dimensions
     return jnp.pad(values, widths, "wrap")
 
 
 def unpadded_shape(shape: tuple[int, ...], dimensions: int) -> tuple[int, ...]:
-    return tuple(n + 1 - _order(dimensions) for n in shape[-dimensions:])
+    return tuple(n + 1 - order_for(dimensions) for n in shape[-dimensions:])
 
 
 def gains(size: int, dimensions: int) -> Float[np.ndarray, " size"]:
     """The factor by which the splines damp each wave, in the order of `fft`."""
-    order = _order(dimensions)
+    order = order_for(dimensions)
     offsets = np.arange(order) + 1 - order // 2
     return np.cos(2 * np.pi * np.fft.fftfreq(size)[:, None] * offsets) @ _pieces(order)[:, -1]
 
@@ -78,7 +78,7 @@ def _located(shape: tuple[int, ...], points: Array) -> tuple[list[Array], list[A
 
 def _gathered(table: Array, points: Array, slope_axis: int | None) -> Array:
     """One gather for each neighbour, which the compiler fuses into a single loop."""
-    dimensions, order = len(points), _order(len(points))
+    dimensions, order = len(points), order_for(len(points))
     cells, fractions = _located(table.shape, points)
     strides = np.cumprod([1, *table.shape[:-dimensions:-1]])[::-1].tolist()
     base = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
@@ -126,7 +126,7 @@ def _sample_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 def sample_in_blocks(table: Array, points: Float[Array, "D P"]) -> Inexact[Array, "C P"]:
     """`sample` by one gather of whole blocks. That is slower, but its transpose is faster."""
-    dimensions, order = len(points), _order(len(points))
+    dimensions, order = len(points), order_for(len(points))
     cells, fractions = _located(table.shape, points)
     axes = tuple(range(1, dimensions + 1))
     numbers = jax.lax.GatherDimensionNumbers((0, *(1 + axis for axis in axes)), (), axes)

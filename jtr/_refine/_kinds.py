@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core.columns import map_columns, sum_columns
-from jtr._core.numerics import abs2, norm, real_dtype, sqrt
+from jtr._core.numerics import abs2, divide, norm, real_dtype, sqrt
 from jtr._model import Decomposition, Frame
+from jtr._motions import MovingModes
 from jtr._operators import AbstractOperator
 from jtr._reversal import TransportReversal
 
@@ -101,6 +102,10 @@ class Kind(abc.ABC):
     def field_scales(self, model: Any) -> Array | None:
         return None
 
+    def slope_grams(self, model: Any, by_field: Array) -> list[Array | None]:
+        """For `frames` that do more than shift, the products of their unit modes' slopes."""
+        return [None]
+
     def measured(self, model: Any, target: Target) -> Any:
         """The model with all its error fields brought up to date."""
         return self.with_error(model, sqrt(self.squared_error(model, target)))
@@ -111,28 +116,41 @@ class _Decomposition(Kind):
         return {
             "profiles": [frame.modes for frame in model.frames],
             "scales": [frame.amplitudes for frame in model.frames],
-            "shifts": [frame.shifts for frame in model.frames],
+            "shifts": [f.shifts if f._others is None else f.coordinates for f in model.frames],
         }
 
     def with_parts(self, model: Decomposition, parts: Parts) -> Decomposition:
-        frames = map(Frame, parts["profiles"], parts["scales"], parts["shifts"])
+        def rebuilt(frame: Frame, modes: Array, amplitudes: Array, shifts: Array) -> Frame:
+            return replace(frame, modes=modes)._with_states(amplitudes, shifts.reshape(len(shifts), -1))
+
+        frames = map(rebuilt, model.frames, parts["profiles"], parts["scales"], parts["shifts"])
         return replace(model, frames=tuple(frames))
 
     def frames(self, model: Decomposition) -> list[Frame]:
-        return jax.tree.map(lambda x: x[None], list(model.frames))
+        return jax.tree.map(lambda x: x[None], list(map(Frame, *self.parts(model).values())))
 
     def from_frames(self, model: Decomposition, curvatures: list[Frame]) -> Parts:
-        return self.parts(replace(model, frames=jax.tree.map(lambda x: x[0], tuple(curvatures))))
+        leaves = ([x[0] for x in jax.tree.leaves(frame)] for frame in curvatures)
+        return dict(zip(self.parts(model), map(list, zip(*leaves, strict=True)), strict=True))
+
+    def slope_grams(self, model: Decomposition, by_field: Array) -> list[Array | None]:
+        def grams(frame: Frame) -> Array:
+            """At the coordinates of the middle snapshot."""
+            moving = replace(model, frames=(frame,))._moving()
+            at, sizes = frame.coordinates[len(frame.shifts) // 2], jax.vmap(norm, -1)(frame.modes * by_field)
+            slopes = jax.vmap(moving.slopes, (0, None), -1)(jnp.diag(divide(1, sizes)), at)
+            slopes = (slopes * by_field).reshape(len(at), -1, frame.rank)
+            return (slopes.conj().swapaxes(1, 2) @ slopes)[None]
+
+        return [None if frame._others is None else grams(frame) for frame in model.frames]
 
     def squared_error(self, model: Decomposition, target: Target) -> Float[Array, ""]:
-        def block(part: Target, columns: list, model: Decomposition) -> Array:
-            moved = jax.vmap(model._snapshot, (None, 0, 0))
-            pairs = zip(model.frames, columns, strict=True)
-            total = sum(moved(frame.modes, *own) for frame, own in pairs)
-            return abs2(part.relative(part.snapshots - model._background() - total)).sum()
+        def block(part: Target, states: tuple, shared: tuple[MovingModes, Any]) -> Array:
+            total = jax.vmap(shared[0].snapshot)(*states).reshape(part.snapshots.shape)
+            return abs2(part.relative(part.snapshots - shared[1] - total)).sum()
 
-        columns = [(frame.amplitudes.T, frame.shifts) for frame in model.frames]
-        return target.sum_blocks(block, columns, model, len(columns))
+        shared = model._moving(), model._background()
+        return target.sum_blocks(block, model._states(), shared, len(model.frames))
 
     def with_error(self, model: Decomposition, error: Array) -> Decomposition:
         return replace(model, error=error)

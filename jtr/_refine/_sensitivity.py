@@ -32,11 +32,12 @@ def sensitivities(model: Any, target: Target, reach: Float[Array, ""], floor: fl
     # Squares are taken in these units, so that no scale of the data overflows.
     unit = unit_of(jnp.stack([jnp.abs(frame.modes * by_field).max() for frame in frames]))
 
-    def curvatures(frame: Frame) -> Frame:
+    def curvatures(frame: Frame, grams: Array | None) -> Frame:
         scaled = frame.modes * by_field / unit, frame.amplitudes * (unit / target.size)
-        return _curvatures(Frame(*scaled, frame.shifts), by_snapshot, reach, floor)
+        return _curvatures(Frame(*scaled, frame.shifts), grams, by_snapshot, reach, floor)
 
-    squares = kind.from_frames(model, [jax.vmap(curvatures)(frame) for frame in frames])
+    each = map(jax.vmap(curvatures), frames, kind.slope_grams(model, by_field))
+    squares = kind.from_frames(model, list(each))
     factors: dict[str, Any] = {
         "profiles": by_field / unit,
         "scales": unit / target.size,
@@ -49,7 +50,7 @@ def _rms_weight(weights: Array, axes: tuple[int, ...], floor: float) -> Array:
     return sqrt(weights.mean(axes) + floor**4 * weights.mean())
 
 
-def _curvatures(frame: Frame, by_snapshot: Float[Array, " M"], reach: Array, floor: float) -> Frame:
+def _curvatures(frame: Frame, grams: Array | None, by_snapshot: Float[Array, " M"], reach: Array, floor: float) -> Frame:
     """The diagonal of the Gauss-Newton matrix, for a frame in units of the data's norm."""
     modes, rank, count = frame.modes, frame.rank, len(by_snapshot)
     sizes = jax.vmap(norm, -1)(modes)
@@ -57,15 +58,17 @@ def _curvatures(frame: Frame, by_snapshot: Float[Array, " M"], reach: Array, flo
     least = (floor * reach) ** 2 / count
     energies = abs2(strengths) + least
 
-    def along(axis: int) -> Float[Array, " M"]:
+    def along(axis: int) -> Float[Array, "rank rank"]:
         slopes = divide(jnp.roll(modes, 1, axis) - modes, sizes).reshape(-1, rank)
-        gram = slopes.conj().T @ slopes + jnp.diag(sizes > 0) / modes.shape[axis] ** 2
+        return slopes.conj().T @ slopes + jnp.diag(sizes > 0) / modes.shape[axis] ** 2
+
+    def by_time(gram: Array) -> Float[Array, " M"]:
         squares = (strengths.conj() * (gram @ strengths)).sum(0).real
         return squares + floor**2 * squares.mean() + least * jnp.diag(gram).real.mean()
 
-    axes = range(-1 - frame.shifts[0].size, -1)
+    each = map(along, range(-1 - frame.shifts[0].size, -1)) if grams is None else grams
     return Frame(
         jnp.broadcast_to(divide(energies.sum(1), sizes**2), modes.shape),
         (sizes[:, None] * by_snapshot) ** 2,
-        jnp.stack([along(axis) for axis in axes], 1).reshape(frame.shifts.shape),
+        jnp.stack(list(map(by_time, each)), 1).reshape(frame.shifts.shape),
     )

@@ -10,15 +10,19 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jtr._core.checks import check_single, is_traced
-from jtr._core.columns import map_columns
-from jtr._core.numerics import abs2, divide, frozen, norm, real_dtype, sqrt, tolerance, unit_of
+from jtr._core.columns import map_columns, scan_in_order
+from jtr._core.numerics import abs2, divide, epsilon, frozen, norm, real_dtype, sqrt, tolerance, unit_of
 from jtr._core.sharding import keeps_sharding, on_host
 from jtr._core.times import in_mean_steps, unwrapped
 from jtr._core.weights import as_weighted
-from jtr._fit._encode._fit import Fit, as_optimum
-from jtr._fit._encode._search import SNAPSHOTS, best_shifts
+from jtr._fit._encode._shift_search import SNAPSHOTS, best_shifts
+from jtr._fit._snapshot import Fit, as_optimum
+from jtr._fit._tracking import best_coordinates
+from jtr._motions import MovingModes, slices
 from jtr._model._decomposition import Decomposition, Frame, relative_error
 
+_AS_GOOD = 2  # A snapshot within this factor of the model's own error needs no more trials.
+_MOST_TRIALS = 200
 _WEAKEST = 0.03  # the least weight of a mode in the search, against the strongest of its frame
 
 
@@ -36,6 +40,7 @@ def encode(
             f"snapshots must have shape {one} for one snapshot, or a last axis that lists several, "
             f"but has shape {np.shape(snapshots)}."
         )
+    model = replace(model, frames=tuple(frame._extended() for frame in model.frames))
     dtype = jnp.result_type(*jax.tree.leaves([(f.modes, f.amplitudes) for f in model.frames]))
     if jnp.iscomplexobj(A) and not jnp.issubdtype(dtype, jnp.complexfloating):
         raise ValueError("snapshots is complex, but the model is real.")
@@ -46,7 +51,7 @@ def encode(
 
 def _at_times(model: Decomposition, times: Any) -> Decomposition:
     """With the laps that periodic waves made during the pauses, if the paths can be read."""
-    if model.boundary != "periodic" or is_traced(model, times):
+    if model.boundary != "periodic" or not model._rigid or is_traced(model, times):
         return replace(model, times=jnp.asarray(times))
 
     def with_laps(frame: Frame) -> Frame:
@@ -61,34 +66,98 @@ def _at_times(model: Decomposition, times: Any) -> Decomposition:
 def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposition:
     dtype, count, fixed = real_dtype(A), A.shape[-1], frozen(model)
     weights = None if weights is None else weights.astype(dtype)
-    factors = jnp.concatenate([_mode_factors(fixed, frame) for frame in fixed.frames])
-    modes = jnp.concatenate([frame.modes for frame in model.frames], -1)
-    modes = jnp.moveaxis(model._in_common_units(modes) * factors, -1, 0).astype(A.dtype)
+    factors = [_mode_factors(fixed, frame) for frame in fixed.frames]
+    moving = _in_common_units(model, factors, A.dtype)
     waves = A if model.level is None else A - model._background()[..., None]
-    rows = jnp.moveaxis(model._in_common_units(waves), -1, 0).astype(A.dtype)
-    roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0))
-    known = jnp.moveaxis(fixed.shifts, 1, 0).reshape(model.shape[-1], len(model.frames), -1)
-    known = known.astype(dtype)
+    shape = count, -1, *model.grid
+    rows = jnp.moveaxis(model._in_common_units(waves), -1, 0).astype(A.dtype).reshape(shape)
+    roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0)).reshape(shape)
+    known = jnp.hstack(fixed.coordinates).astype(dtype)
     guesses = known[_most_alike(replace(fixed, level=None), *frozen((rows, roots)))]
+    reach = np.concatenate([frame.motion._reach(model.grid) for frame in model.frames]).astype(dtype)
+    search = _each_alone if model._rigid else _one_after_another
+    found, misfits = search(fixed, frozen(moving), reach, *frozen((rows, roots)), guesses)
 
-    def block(rows: Array, roots: Array | None, guesses: Array, *shared: Any) -> tuple:
-        each = jax.vmap(lambda *own: _encode_one(*own, *shared), axis_name=SNAPSHOTS)
-        return each(rows, roots, guesses)
+    def finish(values: Array, root: Any, found: Array, misfit: Array, moving: MovingModes) -> tuple:
+        fit, size = _snapshot_fit(moving, reach, values, root)
+        if all(transport.continuous for transport in moving.transports):
+            found = as_optimum(fit, found, misfit)
+        return found, size * fit.solve(found, np.ones(len(factors), bool), misfit).amplitudes
 
-    width = modes.size * (max(model.ranks) + 2)
-    shifts, amplitudes = map_columns(
-        block, rows, roots, guesses, width=width, shared=(model, modes)
-    )
-    extent = np.array(modes.shape[-len(model.grid) :], dtype)
-    shifts += extent * _laps(jax.lax.stop_gradient(shifts), guesses, extent, model.boundary)
-    by_frame = jnp.split((amplitudes * factors).astype(A.dtype).T, np.cumsum(model.ranks)[:-1])
+    columns = rows, roots, found, misfits
+    found, amplitudes = map_columns(
+        lambda *own: jax.vmap(lambda *one: finish(*one, own[-1]))(*own[:-1]),
+        *columns, width=_width(model), shared=(moving,))
+    places = zip(model.frames, factors, slices(model.ranks), slices(moving.sizes), strict=True)
     frames = tuple(
-        Frame(frame.modes, by_frame[f], shifts[:, f].reshape(count, *frame.shifts.shape[1:]))
-        for f, frame in enumerate(model.frames)
+        frame._with_states((amplitudes[:, r] * own).astype(A.dtype).T, found[:, q])
+        for frame, own, r, q in places
     )
     of_old_snapshots: Any = dict.fromkeys(["loss_history", "times", "outliers", "_line_errors"])
     result = replace(model, frames=frames, shape=A.shape, **of_old_snapshots)
     return replace(result, error=relative_error(result, A, weights))
+
+
+def _each_alone(
+    model: Decomposition, moving: MovingModes, reach: Any, rows: Array, roots: Any, guesses: Array
+) -> tuple[Float[Array, "M Q"], Float[Array, " M"]]:
+    """Rigid frames can be tried at all shifts at once, so a snapshot needs no neighbour."""
+
+    def block(rows: Array, roots: Any, guesses: Array, moving: MovingModes, error: Array) -> tuple:
+        def one(values: Array, root: Array | None, guess: Array) -> tuple[Array, Array]:
+            return best_shifts(_snapshot_fit(moving, reach, values, root)[0], guess, error)
+
+        return jax.vmap(one, axis_name=SNAPSHOTS)(rows, roots, guesses)
+
+    guesses = guesses.reshape(len(guesses), len(model.frames), -1)
+    shared = moving, model.error
+    shifts, misfits = map_columns(block, rows, roots, guesses, width=_width(model), shared=shared)
+    extent = np.array(moving.transports[0].domain.extent, shifts.dtype)
+    shifts += extent * _laps(shifts, guesses, extent, model.boundary)
+    return shifts.reshape(len(shifts), -1), misfits
+
+
+def _one_after_another(
+    model: Decomposition, moving: MovingModes, reach: Any, rows: Array, roots: Any, guesses: Array
+) -> tuple[Float[Array, "M Q"], Float[Array, " M"]]:
+    """Each snapshot first tries to continue the path so far, which keeps angles unwrapped."""
+    shifts = tuple(len(model.grid) * frame.motion._shifts for frame in model.frames)
+    enough = ((_AS_GOOD * model.variation_error) ** 2 + epsilon(guesses.dtype)).astype(guesses.dtype)
+
+    def step(path: tuple[Array, Array, Array], own: tuple) -> tuple:
+        (done, before, last), (values, root, guess) = path, own
+        fit = _snapshot_fit(moving, reach, values, root)[0]
+        last = jnp.where(done > 0, last, guess)
+        starts = jnp.stack([jnp.where(done > 1, 2 * last - before, last), last, guess])
+        found, misfit, _ = best_coordinates(fit, starts, shifts, np.int32(_MOST_TRIALS), enough)
+        return (done + 1, last, found), (found, misfit)
+
+    start = jnp.zeros((), int), guesses[0], guesses[0]
+    return scan_in_order(step, start, (rows, roots, guesses))[1]
+
+
+def _snapshot_fit(moving: MovingModes, reach: Any, values: Array, root: Any) -> tuple[Fit, Array]:
+    """The problem of one snapshot, and the size by which it was divided."""
+    root = jnp.ones(values.shape, reach.dtype) if root is None else root / unit_of(root)
+    size = norm(jax.lax.stop_gradient(values * root))
+    size = jnp.where(size > 0, size, 1)
+    return Fit(moving, values * root * (1 / size), root, reach), size
+
+
+def _width(model: Decomposition) -> int:
+    return sum(frame.modes.size for frame in model.frames) * (max(model.ranks) + 2)
+
+
+def _in_common_units(model: Decomposition, factors: list[Array], dtype: Any) -> MovingModes:
+    """The model's modes times their `factors`, with each field divided by its scale."""
+
+    def scaled(frame: Frame, own: Array) -> Frame:
+        return replace(frame, modes=(model._in_common_units(frame.modes) * own).astype(dtype))
+
+    moving = replace(model, frames=tuple(map(scaled, model.frames, factors)))._moving()
+    if model.field_scales is None:
+        return moving
+    return replace(moving, transports=tuple(t.in_units(model.field_scales) for t in moving.transports))
 
 
 def _mode_factors(model: Decomposition, frame: Frame) -> Float[Array, " rank"]:
@@ -114,19 +183,6 @@ def _most_alike(model: Decomposition, rows: Array, roots: Array | None) -> Int[A
 
     own = flat(jnp.moveaxis(model._in_common_units(model.reconstruct()), -1, 0))
     return map_columns(block, rows, roots, width=len(own), shared=(own,))
-
-
-def _encode_one(
-    values: Array, root: Array | None, guess: Array, model: Decomposition, modes: Array
-) -> tuple[Array, Array]:
-    root = jnp.ones(values.shape, guess.dtype) if root is None else root / unit_of(root)
-    size = norm(jax.lax.stop_gradient(values * root))
-    size = jnp.where(size > 0, size, 1)
-    fit = Fit(model, modes, values * root * (1 / size), root)
-    shifts, misfit = best_shifts(frozen(fit), guess)
-    if model.operator.continuous:
-        shifts = as_optimum(fit, shifts, misfit)
-    return shifts, size * fit.solve(shifts, jnp.ones(len(guess), bool), misfit).amplitudes
 
 
 def _laps(shifts: Array, guesses: Array, extent: np.ndarray, boundary: str) -> Array:

@@ -1,5 +1,6 @@
 """The best modes and states for any motions, by Levenberg–Marquardt steps in all of them."""
 
+from jtr._fit._joint._implicit import differentiable
 from jtr._fit._joint._problem import Learning, Problem, Unknowns
 from jtr._fit._joint._solver import Iterate, advance, converged, first_iterate, least_misfit
 
@@ -10,6 +11,7 @@ __all__ = [
     "Unknowns",
     "advance",
     "converged",
+    "differentiable",
     "first_iterate",
     "least_misfit",
 ]

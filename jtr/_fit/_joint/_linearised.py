@@ -13,7 +13,7 @@ from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import abs2, divide
 from jtr._fit._joint._penalties import mode_energies
 from jtr._fit._joint._problem import Problem, Unknowns
-from jtr._fit._moving_modes import MovingModes, slices
+from jtr._motions import MovingModes, slices
 
 Shared = tuple[Any, Any, Any]
 """The first three fields of `Unknowns`, or a change in them."""
@@ -39,9 +39,9 @@ class Linearised(NamedTuple):
         return jnp.concatenate([divide(slopes[q], energies[r].sum()) for _, _, r, q in places])
 
 
-def as_real(amplitudes: Array, coordinates: Array) -> Array:
+def as_real(amplitudes: Array, coordinates: Array, xp: Any = jnp) -> Array:
     parts = (amplitudes.real, amplitudes.imag) if jnp.iscomplexobj(amplitudes) else (amplitudes,)
-    return jnp.concatenate([*parts, coordinates], -1)
+    return xp.concatenate([*parts, coordinates], -1)
 
 
 def from_real(states: Array, x: Unknowns) -> tuple[Array, Array]:
@@ -56,7 +56,8 @@ def linearised(problem: Problem, x: Unknowns) -> Linearised:
         weights = jnp.ones(values.shape, theta.dtype) if weights is None else weights
         basis = moving.basis(theta)
         rows = (basis, 1j * basis) if jnp.iscomplexobj(basis) else (basis,)
-        jacobian = jnp.concatenate([*rows, moving.slopes(a, theta)]).reshape(-1, values.size)
+        slopes = jnp.tensordot(problem.projector, moving.slopes(a, theta), 1)
+        jacobian = jnp.concatenate([*rows, slopes]).reshape(-1, values.size)
         gram = ((weights.ravel() * jacobian.conj()) @ jacobian.T).real
         seen = weights[:1] if problem.data.weights is None else weights
         coverage = tuple(

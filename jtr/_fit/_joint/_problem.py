@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 from jtr._core.columns import scan_columns
 from jtr._core.numerics import abs2
 from jtr._fit._data import Data
-from jtr._fit._moving_modes import MovingModes
+from jtr._motions import MovingModes
 from jtr._motions import AbstractMotion, AbstractTransport, Domain
 
 _WIDTH = 64  # numbers for each cell while a snapshot is interpolated; small blocks stay in cache
@@ -40,6 +40,7 @@ class Problem(eqx.Module):
     motions: tuple[AbstractMotion, ...]
     learning: tuple[Learning | None, ...]
     free: Bool[Array, "M Q"]  # the coordinates that may change
+    projector: Float[Array, "Q Q"]  # onto the changes that they may make together
     free_level: Bool[Array, ""]
     reach: Float[Array, " Q"]
     domain: Domain = eqx.field(static=True)

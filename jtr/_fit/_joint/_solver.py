@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jtr._core.numerics import abs2, epsilon
-from jtr._fit._joint._linearised import linearised
+from jtr._fit._joint._linearised import as_real, linearised
 from jtr._fit._joint._penalties import penalty
 from jtr._fit._joint._problem import Problem, Unknowns
 from jtr._fit._joint._step import gauss_newton_step, plus
@@ -28,6 +28,7 @@ class Iterate(NamedTuple):
     misfits: Float[Array, " C"]  # each field's share of the squared relative error at x
     score: Float[Array, ""]  # log(misfit) and the penalties
     stiffness: Float[Array, " Q"]
+    grams: Float[Array, "M S S"]  # the curvature of the misfit in each real state
     step: Unknowns  # the next to try
     promise: Float[Array, ""]  # its gain in misfit
     damping: Float[Array, ""]
@@ -39,7 +40,9 @@ def first_iterate(x: Unknowns, xp: Any = jnp) -> Iterate:
     dtype, zero = x.coordinates.dtype, jax.tree.map(xp.zeros_like, x)
     large, damping = xp.asarray(np.inf, dtype), xp.asarray(3 * _DAMPING, dtype)
     misfits, stiffness = xp.ones(len(x.level), dtype), xp.zeros(x.coordinates.shape[1], dtype)
-    return Iterate(x, misfits, large, stiffness, zero, large, damping, xp.zeros((), np.int32))
+    size = as_real(*x[3:], xp).shape[1]
+    grams = xp.zeros((len(x.coordinates), size, size), dtype)
+    return Iterate(x, misfits, large, stiffness, grams, zero, large, damping, xp.zeros((), np.int32))
 
 
 @eqx.filter_jit
@@ -56,7 +59,8 @@ def advance(problem: Problem, state: Iterate, most: Int[Array, ""]) -> Iterate:
     kept = state.misfits.sum() * -jnp.expm1(compared - state.score) > 0.25 * state.promise
     damping = state.damping * jnp.where(kept | jnp.isinf(state.score), 1 / 3, 1)
     step, promise, work = gauss_newton_step(problem, x, near, misfit, damping, better * most)
-    onward = Iterate(x, misfits, score, stiffness, step, promise, damping, state.work + work + 2)
+    grams = near.grams / problem.energy()
+    onward = Iterate(x, misfits, score, stiffness, grams, step, promise, damping, state.work + work + 2)
     shorter = state._replace(
         step=jax.tree.map(lambda v: v / 3, state.step),
         promise=state.promise / 3,

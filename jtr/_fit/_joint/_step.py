@@ -21,9 +21,10 @@ from jtr._fit._joint._linearised import (
 )
 from jtr._fit._joint._penalties import RIDGE, bend_bands, mode_energies, times_bands
 from jtr._fit._joint._problem import Problem, Unknowns
-from jtr._fit._moving_modes import slices
+from jtr._motions import slices
 
 _TRUNCATION = 0.1  # Nash's rule: stop when as many iterations again would add this share of gain
+_MODE_DAMPING = 0.1  # against that of the states, since the misfit is quadratic in the modes
 _NEGLIGIBLE = 1e-3  # or when one gains this share of the misfit
 
 
@@ -100,11 +101,9 @@ def gauss_newton_step(
     zero, none = jax.tree.map(jnp.zeros_like, x[:3]), jnp.zeros_like(misfit)
     start = _Iteration(0 * most, zero, jnp.zeros_like(state_pull), zero, zero, none, none, none)
     found = jax.lax.while_loop(promising, iterate, start)
-    step = Unknowns(*found.shared, *from_real(found.states, x))  # type: ignore[call-arg]
+    amplitudes, coordinates = from_real(found.states, x)
+    step = Unknowns(*found.shared, amplitudes, coordinates @ problem.projector)
     return step, found.gain / energy, found.done
-
-
-_MODE_DAMPING = 0.1
 
 
 def _state_system(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from jtr._motions import AbstractTransport
+from jtr._motions._transport import AbstractTransport
 
 
 def slices(sizes: Sequence[int]) -> list[slice]:
@@ -39,9 +39,12 @@ class MovingModes(eqx.Module):
         places = slices(self.ranks), slices(self.sizes)
         return zip(self.transports, self.profiles, *places, strict=True)
 
+    def parts(self, amplitudes: Array, coordinates: Array) -> list[Inexact[Array, "C *grid"]]:
+        return [t.apply(_mixed(amplitudes[r], p), coordinates[q]) for t, p, r, q in self.frames()]
+
     def snapshot(self, amplitudes: Array, coordinates: Array) -> Inexact[Array, "C *grid"]:
-        parts = [t.apply(_mixed(amplitudes[r], p), coordinates[q]) for t, p, r, q in self.frames()]
-        return sum(parts[1:], parts[0])
+        first, *others = self.parts(amplitudes, coordinates)
+        return sum(others, first)
 
     def basis(self, coordinates: Float[Array, " Q"]) -> Inexact[Array, "R C *grid"]:
         """The derivatives of a snapshot in its amplitudes."""
@@ -58,4 +61,4 @@ class MovingModes(eqx.Module):
 
 
 def _mixed(amplitudes: Inexact[Array, " r"], profiles: Array) -> Array:
-    return jnp.tensordot(amplitudes, profiles, 1)
+    return jnp.tensordot(amplitudes, profiles, 1, precision="highest")

@@ -11,8 +11,10 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import abs2, divide, epsilon, real_dtype, sqrt
-from jtr._fit._encode._fit import Fit, Shifts, descend
+from jtr._fit._snapshot import Fit, descend
 from jtr._operators import shift_grid
+
+Shifts = Float[Array, "F D"]
 
 SNAPSHOTS = "snapshots"
 """The name that the `vmap` around `best_shifts` must give its axis."""
@@ -65,11 +67,11 @@ class _State(NamedTuple):
     last: tuple[Shifts, Bool[Array, " F"], Float[Array, ""]]  # with its frames and its misfit
 
 
-def best_shifts(fit: Fit, guess: Shifts) -> tuple[Shifts, Float[Array, ""]]:
+def best_shifts(fit: Fit, guess: Shifts, error: Array) -> tuple[Shifts, Float[Array, ""]]:
     """The best shifts and their misfit. The descent from `guess` wins unless another beats it."""
     everything, one = jnp.ones(len(guess), bool), jnp.ones((), guess.dtype)
     # Frames of one shape can trade places. A gain below the model's own error is no reason to.
-    slack = jnp.minimum(fit.model.error**2, 1e-6).astype(one.dtype) + (32 * epsilon(one.dtype)) ** 2
+    slack = jnp.minimum(error**2, 1e-6).astype(one.dtype) + (32 * epsilon(one.dtype)) ** 2
     centres, lengths = _features(fit)
 
     def attempt(state: _State, stage: _Stage, wanted: Array) -> _State:
@@ -88,8 +90,8 @@ def best_shifts(fit: Fit, guess: Shifts) -> tuple[Shifts, Float[Array, ""]]:
             lambda: shifts[stage.frame] + hop,
         )
         shifts, active = jnp.where(own[:, None], place, shifts), others | own
-        shifts = shifts if fit.model.operator.continuous else jnp.round(shifts)
-        shifts, misfit = descend(fit, shifts, active, misfit, jnp.where(wanted, stage.steps, 0))
+        shifts = fit.moving.allowed(shifts.ravel()).reshape(shifts.shape)
+        shifts, misfit, _ = descend(fit, shifts, active, misfit, jnp.where(wanted, stage.steps, 0))
         found = wanted & active.all() & (misfit < 0.999 * state.least - slack)
         kept = found | (wanted & (stage.frame < 0))
         return _State(
@@ -111,15 +113,16 @@ def best_shifts(fit: Fit, guess: Shifts) -> tuple[Shifts, Float[Array, ""]]:
 
 def _features(fit: Fit) -> tuple[Float[Array, "F D"], Float[Array, "F D"]]:
     """Along each axis, where each frame's modes lie, and ‖u‖ / ‖∂u‖ up to a quarter of the grid."""
-    members = fit.owners == np.arange(len(fit.model.frames))[:, None]
-    density = jnp.tensordot(members, abs2(fit.modes), 1)
+    members = fit.owners == np.arange(len(fit.moving.ranks))[:, None]
+    modes, grid = jnp.concatenate(fit.moving.profiles), fit.values.shape[1:]
+    density = jnp.tensordot(members, abs2(modes), 1)
     centres, lengths = [], []
-    for axis, cells in enumerate(fit.model.grid, -len(fit.model.grid)):
+    for axis, cells in enumerate(grid, -len(grid)):
         along = (
             jnp.moveaxis(density, axis, -1).reshape(len(members), -1, density.shape[axis]).sum(1)
         )
         centres.append(along.argmax(1).astype(along.dtype))
-        steps = abs2(jnp.roll(fit.modes, 1, axis) - fit.modes).reshape(len(fit.modes), -1).sum(1)
+        steps = abs2(jnp.roll(modes, 1, axis) - modes).reshape(len(modes), -1).sum(1)
         lengths.append(jnp.minimum(sqrt(divide(along.sum(1), members @ steps)), cells / 4))
     return jnp.stack(centres, 1), jnp.stack(lengths, 1)
 
@@ -128,10 +131,10 @@ def _place(
     fit: Fit, shifts: Shifts, others: Bool[Array, " F"], misfit: Array, stage: _Stage
 ) -> Float[Array, " D"]:
     """Where one frame removes most of the misfit, if the `others` keep their shifts only."""
-    ranks = np.array(fit.model.ranks)
+    ranks = np.array(fit.moving.ranks)
     index = (np.cumsum(ranks) - ranks)[:, None] + np.arange(ranks.max())
     index = np.where(np.arange(ranks.max()) < ranks[:, None], index, ranks.sum())
-    modes = fit.modes.at[jnp.asarray(index)[stage.frame]].get(mode="fill", fill_value=0)
+    modes = jnp.concatenate(fit.moving.profiles).at[jnp.asarray(index)[stage.frame]].get(mode="fill", fill_value=0)
     if len(shifts) == 1:
         gram, products = _overlaps(fit, modes, fit.values[None])
     else:
@@ -152,7 +155,7 @@ def _overlaps(
     fit: Fit, modes: Array, vectors: Array
 ) -> tuple[Inexact[Array, "r r S"], Inexact[Array, "V r S"]]:
     """⟨m_i, m_j⟩ and ⟨m_i, v⟩ for the weighted modes m at each of the S whole shifts."""
-    grid, operator = fit.model.grid, fit.model.operator
+    grid, operator = fit.values.shape[1:], fit.moving.transports[0].operator  # type: ignore[attr-defined]
     extent, axes = modes.shape[-len(grid) :], tuple(range(-len(grid), 0))
     if not operator._rolls:
 
@@ -170,7 +173,7 @@ def _overlaps(
 
     def correlate(fixed: Array, moving: Array) -> Array:
         spectra = forward(fixed, extent, axes) * forward(moving, extent, axes).conj()
-        spectra = spectra.sum(2) if fit.model.fields else spectra
+        spectra = spectra.sum(2)
         return backward(spectra, extent, axes).reshape(*spectra.shape[:2], -1)
 
     gram = correlate(fit.root_weights[None, None] ** 2, modes[:, None] * modes.conj())

@@ -1,0 +1,114 @@
+"""The starts that each kind of motion offers, and what each may come to."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtr._discovery._moving._draft import Draft, Solver
+from jtr._discovery._moving._flow_start import flow_start
+from jtr._discovery._moving._radial_start import radial_start
+from jtr._discovery._moving._scene import Scene
+from jtr._discovery._moving._warp_starts import freed, tracked
+from jtr._discovery._options import Options
+from jtr._motions import AbstractMotion, Affine, Flow, Radial, Translation
+
+_SOLVING = 100  # by about how much solving lowers the misfit of a start, at best
+_ORDERS = 6  # the most ways in which given motions are dealt to the rigid frames
+
+
+class Proposal(NamedTuple):
+    draft: Draft
+    estimate: float  # of its misfit when solved
+    hope: float  # and the least that this could be
+    order: tuple[int, ...] | None = None  # in which its frames are to be listed
+
+    def solved(self, solver: Solver, rival: float) -> Draft:
+        draft = self.draft
+        if any(part.learning for part in draft.parts):
+            # While a velocity field is far off, free times would only make up for it.
+            draft = solver.solved(draft, rival=rival + 1, held=True)
+            if solver.score(draft) > rival + 1:
+                return draft
+        draft = solver.solved(draft, rival=rival)
+        return draft._replace(parts=tuple(draft.parts[f] for f in self.order)) if self.order else draft
+
+
+def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> list[Proposal]:
+    """One frame for all the data, and one in the place of each rigid frame."""
+    frames, asked = len(rigid.parts), options.motion
+    if isinstance(asked, tuple):
+        return [
+            start._replace(order=tuple(np.argsort(order)))
+            for order in _orders(rigid, asked, options.ranks)
+            for start in _frame_by_frame(rigid, scene, [asked[f] for f in order], solver)
+        ]
+    warp, *others = _candidates(options, rigid.domain.grid) if asked == "auto" else (asked,)
+    whole = not options.ranks or len(options.ranks) == 1
+    found = []
+    if frames > 1 or not isinstance(warp, Flow | Radial):
+        found += _frame_by_frame(rigid, scene, [warp] * frames, solver)
+    for motion in (warp, *others) if whole else ():
+        if isinstance(motion, Flow | Radial):
+            rank = sum(len(part.modes) for part in rigid.parts)
+            found.append(_with_motion(rigid._replace(parts=(), level=0 * rigid.level), 0, scene, motion, rank))
+        elif frames > 1 and not options.walls:
+            found.append(_from_start(tracked(rigid, scene, [motion], solver)))
+    return found
+
+
+def replacements(draft: Draft, index: int, scene: Scene, options: Options) -> list[Proposal]:
+    """The draft with one frame as a flow, or as a ring."""
+    own, rank = scene.of_frame(index), len(draft.parts[index].modes)
+    return [_with_motion(draft, index, own, m, rank) for m in _candidates(options, draft.domain.grid)[1:]]
+
+
+def _candidates(options: Options, grid: tuple[int, ...]) -> list[AbstractMotion]:
+    """Those of "auto" that make sense on the grid."""
+    found: list[AbstractMotion] = [Affine(spacing=options.spacing)]
+    found += [Flow()] * (min(grid) >= 4)
+    return found + [Radial(spacing=options.spacing)] * (sum(cells > 1 for cells in grid) > 1)
+
+
+def _frame_by_frame(rigid: Draft, scene: Scene, motions: list, solver: Solver) -> list[Proposal]:
+    shifting = Affine(stretch=False, rotation=False, shear=False)
+    warps = [shifting if isinstance(m, Translation | Flow | Radial) else m for m in motions]
+    drafts = [tracked(rigid, scene, warps, solver)] if not all(m is shifting for m in warps) else []
+    if all(m._shifts or (isinstance(m, Affine) and m.centre is None) for m in warps):
+        drafts.append(freed(rigid, scene, warps))
+    found = list(map(_from_start, drafts))
+    for f, motion in enumerate(motions):
+        if isinstance(motion, Flow | Radial):
+            own, rank = scene.of_frame(f), len(rigid.parts[f].modes)
+            found = [_with_motion(start.draft, f, own, motion, rank) for start in found]
+    return found
+
+
+def _from_start(draft: Draft) -> Proposal:
+    return Proposal(draft, draft.misfit, draft.misfit / _SOLVING)
+
+
+def _with_motion(draft: Draft, index: int, scene: Scene, motion: Any, rank: int) -> Proposal:
+    """The frame takes a motion that is read from the scene. If it is alone, it picks its extent."""
+    alone = not draft.parts
+    if isinstance(motion, Flow):
+        part, domain, misfit = flow_start(scene, rank, alone)
+        # Errors that neighbouring snapshots hardly show add up over the run.
+        estimate, hope = _SOLVING * misfit, 3 * misfit
+    else:
+        part, domain, misfit = radial_start(scene, motion, rank, alone)
+        estimate, hope = misfit, misfit / 10
+    if not alone:
+        share = np.sum(np.abs(scene.values) ** 2) / np.sum(np.abs(scene.whole) ** 2)
+        estimate, hope = share * estimate, share * hope
+    return Proposal(draft.with_part(index, part)._replace(domain=domain), estimate, hope)
+
+
+def _orders(rigid: Draft, motions: tuple, ranks: Any) -> list[tuple[int, ...]]:
+    """The motion that each rigid frame is to get, in every way that suits their ranks."""
+    own, found = tuple(len(part.modes) for part in rigid.parts), {}
+    kinds = [str(motion) for motion in motions]
+    for order in itertools.islice(itertools.permutations(range(len(motions))), 720):
+        if tuple(ranks[f] for f in order) == own:
+            found.setdefault(tuple(kinds[f] for f in order), order)
+    return list(found.values())[:_ORDERS]

@@ -1,0 +1,106 @@
+"""The data on the host, as the starts for motions look at them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from jtr._core.sharding import on_host
+from jtr._discovery._moving._draft import Draft
+from jtr._discovery._moving._models import visible_parts
+from jtr._fit._data import Data
+from jtr._motions import Domain
+
+_LIT = 0.1  # the least energy of a reference snapshot, against the greatest
+_PURE = 1e-3  # the overlap of frames, as a share of the energy, that does no harm to a start
+
+
+class Scene(NamedTuple):
+    """Snapshots without gaps, and with their mirror images beyond any walls."""
+
+    values: Inexact[np.ndarray, "M C *visible"]
+    weights: Float[np.ndarray, "M C *visible"]
+    times: Float[np.ndarray, " M"]
+    domain: Domain
+    whole: Inexact[np.ndarray, "M C *visible"]  # the values with all frames
+    parts: list[Inexact[np.ndarray, "M C *visible"]]  # of the frames of a draft
+    residual: Inexact[np.ndarray, "M C *visible"]  # of that draft
+
+    @property
+    def ends(self) -> Any:
+        """What lies beyond the ends, in the words of `scipy.ndimage`."""
+        return "nearest" if self.domain.boundary == "open" else "grid-wrap"
+
+    def of_frame(self, index: int) -> "Scene":
+        """Without the other frames."""
+        values = self.parts[index] + self.residual
+        background = np.median(values.real, (0, *range(2, values.ndim)), keepdims=True)
+        return self._replace(values=values - background, parts=[self.parts[index]])
+
+    def blurred(self, values: np.ndarray, width: float) -> np.ndarray:
+        from scipy.ndimage import gaussian_filter
+
+        axes = range(values.ndim - self.domain.dimensions, values.ndim)
+        return gaussian_filter(values, width, mode=self.ends, axes=tuple(axes), truncate=3)
+
+    def misfits(self) -> Float[np.ndarray, " C"]:
+        others = 0, *range(2, self.values.ndim)
+        squares = (self.weights * np.abs(self.residual) ** 2).sum(others)
+        return squares / ((self.weights * np.abs(self.values) ** 2).sum() or 1)
+
+    def structured_share(self) -> float:
+        """The share of the residual that neighbouring cells have in common. Noise has none."""
+        residual = np.sqrt(self.weights) * self.residual
+        along = (np.vdot(residual, np.roll(residual, 1, axis)) for axis in range(2, residual.ndim))
+        seen = (self.weights > 0).mean()
+        return float(max(map(abs, along)) / (seen * np.vdot(residual, residual).real or 1))
+
+    def reference(self, overlaps: Any = 0.0) -> int:
+        """The snapshot to take modes from: strong, well observed, with wide features that are apart.
+
+        Features are best resolved where they are widest, so a motion that starts there loses least.
+        """
+        count = len(self.values)
+        energies = (self.weights * np.abs(self.values) ** 2).reshape(count, -1).sum(1) + 1e-30
+        slopes = slope_energy(self.values).reshape(count, -1).sum(1) + 1e-30
+        costs = slopes / energies * (overlaps + _PURE)
+        return int(np.where(energies >= _LIT * np.median(energies), costs, np.inf).argmin())
+
+
+def scene_of(draft: Draft, data: Data) -> Scene:
+    domain, parts = draft.domain, visible_parts(draft, data)
+    values, weights, times = on_host(data[:3])
+    fitted = domain.window(sum(parts)) + draft.level.reshape(-1, *[1] * domain.dimensions)
+    values = values if weights is None else np.where(weights > 0, values, fitted)
+    weights = np.broadcast_to(np.float32(1), values.shape) if weights is None else weights
+    values, residual = (np.asarray(domain.unfolded(x)) for x in (values, values - fitted))
+    weights = np.asarray(domain.unsigned().unfolded(weights))
+    return Scene(values, weights, np.asarray(times, float), domain, values, parts, residual)
+
+
+def slope_energy(values: Inexact[np.ndarray, "M C *grid"]) -> Float[np.ndarray, "M *grid"]:
+    axes = [axis for axis in range(2, values.ndim) if values.shape[axis] > 1]
+    return sum((np.abs(np.gradient(values, axis=axis)) ** 2 for axis in axes), 0 * values.real).sum(1)
+
+
+def centre_of(density: Float[np.ndarray, "*grid"], periodic: bool) -> Float[np.ndarray, " D"]:
+    found = []
+    for axis, cells in enumerate(density.shape):
+        along, places = np.moveaxis(density, axis, 0).reshape(cells, -1).sum(1) + 1e-300, np.arange(cells)
+        turn = along @ np.exp(2j * np.pi * places / cells) / along.sum()
+        # Features that fill the grid have no centre of their own on a circle.
+        if periodic and abs(turn) > 0.5:
+            found.append(np.angle(turn) * cells / (2 * np.pi) % cells)
+        else:
+            found.append(along @ places / along.sum())
+    return np.array(found)
+
+
+def on_extent(values: Inexact[np.ndarray, "C *visible"], domain: Domain, middle: Any = None) -> np.ndarray:
+    """A mode that shows these values, and is constant beyond open ends."""
+    for axis, (cells, extent) in enumerate(zip(domain.visible, domain.extent, strict=True)):
+        if cells < extent:
+            first = round(((cells - 1) / 2 if middle is None else middle[axis]) - extent / 2)
+            places = (np.arange(extent) - first) % extent + first
+            values = np.take(values, np.clip(places, 0, cells - 1), 1 + axis)
+    return values

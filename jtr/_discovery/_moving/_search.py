@@ -1,0 +1,167 @@
+"""The search for frames that do more than shift.
+
+1. Rigid frames come first. They say how many parts the data have and where those go, and they are
+   the model to beat.
+2. Each kind of motion proposes a start, with an estimate of its misfit (`_proposals`).
+3. The starts are solved in the order of their estimates, until the rest have no prospect. The draft
+   with the lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
+4. Each of its frames is offered the motions that it lacks, with the other frames held.
+5. With "auto", each affine frame gives up the coordinates that do not earn their charge.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jtr._core.progress import progress_bar
+from jtr._core.sharding import on_host
+from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
+from jtr._discovery._moving._models import as_draft, as_model, strongest_first
+from jtr._discovery._moving._proposals import Proposal, proposals, replacements
+from jtr._discovery._moving._scene import Scene, scene_of
+from jtr._discovery._moving._simplest import as_asked, simplest, with_translations
+from jtr._discovery._moving._walls import bouncing_frames, find_walls
+from jtr._discovery._moving._warp_starts import claims
+from jtr._discovery._options import Options
+from jtr._discovery._rigid import fit_rigid
+from jtr._fit._data import Data, misfit_for
+from jtr._model import Decomposition
+from jtr._model._noise import noise_share
+from jtr._motions import Translation
+
+_SEARCHED = 3  # Without a given rank, those up to this get a search, and larger ones add modes.
+_DECISIVE = 100  # A motion that lowers the misfit by this factor is taken to be the right one.
+_NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate can earn its charge.
+
+
+def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposition:
+    data = options.prepared(A, weights, options.level is not False)
+    if options.pilot:
+        options = options.at_rank(options.pilot)
+    if options.boundary == "wall":
+        options = options._replace(walls=options.walls or find_walls(data))
+
+    def rigid_at(rank: int | None) -> Decomposition:
+        return fit_rigid(A, weights, options if rank is None else options.at_rank(rank))
+
+    rigid = rigid_at(None) if options.motion == "auto" and not options.walls else None
+    with progress_bar(options.progress, "steps", None) as report:
+        steps = iter(range(1, 2**30))
+        solver = Solver(data, float(misfit_for(data, options.tol)), lambda m: report(next(steps), m**0.5))
+
+        def search(rank: int | None) -> Draft:
+            if options.walls:
+                return _best_draft(_between_walls(options, rank or options.most, solver), options, solver)
+            start = rigid if rigid and rank in (None, rigid.rank) else rigid_at(rank)
+            return _best_draft(as_draft(start, data), options, solver)
+
+        if options.ranks or not (options.automatic or options.tol):
+            draft = search(None)
+        else:
+            draft = _with_rank_chosen(search, rigid.rank if rigid else options.most, solver)
+        if rigid and _is_rigid(draft) and draft.grams is None and _rank(draft) == rigid.rank:
+            return rigid
+        draft = _finished(draft, options, solver)
+    model = as_model(draft if isinstance(options.motion, tuple) else strongest_first(draft), data, options.fields)
+    return model if rigid is None or _is_better(model, rigid, options.tol) else rigid
+
+
+def _best_draft(rigid: Draft, options: Options, solver: Solver) -> Draft:
+    scene = scene_of(rigid, solver.data)
+    rigid = rigid._replace(misfits=scene.misfits(), free_level=options.level is not False)
+    automatic = options.motion == "auto"
+    if isinstance(options.motion, Translation) or (automatic and _is_complete(scene, solver)):
+        return rigid
+    best = _contest(proposals(rigid, scene, options, solver), rigid if automatic else None, solver)
+    if automatic and len(best.parts) > 1 and _DECISIVE * best.misfit > rigid.misfit:
+        for f in range(len(best.parts)):
+            scene = scene_of(best, solver.data)
+            best = _contest(replacements(best, f, scene, options), best, solver)
+    return best
+
+
+def _contest(starts: list[Proposal], best: Draft | None, solver: Solver) -> Draft:
+    for start in sorted(starts, key=lambda start: start.estimate):
+        if best is None:
+            best = start.solved(solver, math.inf)
+        elif start.hope < best.misfit and best.misfit > solver.floor:
+            best = min(best, start.solved(solver, solver.score(best)), key=solver.score)
+    assert best is not None
+    return best
+
+
+def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
+    """With the simplest motions, without a level that it does not need, and converged."""
+    if options.motion != "auto":
+        draft = as_asked(draft, options.motion)
+    elif draft.grams is not None:
+        simple = solver.solved(with_translations(simplest(draft, solver)))
+        draft = min(simple, draft, key=solver.score)
+    draft = solver.solved(with_translations(draft), FINE)
+    if options.level is not None:
+        return draft
+    centres, scales = on_host((solver.data.centres, solver.data.scales))
+    bare = draft._replace(level=-centres / scales, free_level=False)
+    bare = solver.solved(bare, FINE, solver.score(draft) + COORDINATE)
+    return bare if solver.score(bare) < solver.score(draft) + COORDINATE else draft
+
+
+def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver) -> Draft:
+    """Add modes until the misfit is small enough, or they gain what they would on noise."""
+    draft, (count, *shape) = search(1), solver.data.values.shape
+    while (rank := _rank(draft)) < most and draft.misfit > solver.floor:
+        if rank < _SEARCHED:
+            larger = search(rank + 1)
+        else:
+            scene = scene_of(draft, solver.data)
+            misses = claims(scene) * (scene.weights * np.abs(scene.residual) ** 2).sum(1)
+            f = int(misses.reshape(len(misses), -1).sum(1).argmax())
+            added = min(1 + rank // 4, most - rank)
+            part = with_rank(draft.parts[f], len(draft.parts[f].modes) + added)
+            larger = solver.solved(draft.with_part(f, part))
+        gain, added = math.log(draft.misfit / max(larger.misfit, solver.floor)), _rank(larger) - rank
+        chance = -math.log1p(-min(noise_share(math.prod(shape), count, max(added, 1), 0), 0.99))
+        if added < 1 or gain < max(chance, 0 if solver.enough else COORDINATE * added):
+            break
+        draft = larger
+    return draft
+
+
+def _between_walls(options: Options, rank: int, solver: Solver) -> Draft:
+    assert options.walls is not None
+    mirrored_options = options._replace(boundary="periodic", fields=True, level=True, walls=None, motion=Translation())
+
+    def fit_mirrored(data: Data, most: int) -> Draft:
+        values, weights = (None if x is None else jax.device_put(np.moveaxis(x, 0, -1)) for x in data[:2])
+        most = min(most, len(data.times), data.values[0].size)
+        model = fit_rigid(values, weights, mirrored_options.at_rank(most))  # type: ignore[arg-type]
+        ones = np.ones_like(on_host(data.scales))
+        return as_draft(model, data._replace(scales=ones, centres=0 * ones))  # type: ignore[arg-type]
+
+    domain = options.walls.around(solver.data.grid)
+    start = bouncing_frames(solver.data, domain, options.ranks or rank, fit_mirrored)
+    return solver.solved(start._replace(free_level=options.level is not False))
+
+
+def _is_complete(scene: Scene, solver: Solver) -> bool:
+    exact = scene.misfits().sum() <= max(solver.floor, np.finfo(scene.values.dtype).eps * 1e4)
+    return exact or scene.structured_share() < _NOISE or len(scene.times) < 3
+
+
+def _is_rigid(draft: Draft) -> bool:
+    return all(isinstance(part.motion, Translation) for part in draft.parts)
+
+
+def _rank(draft: Draft) -> int:
+    return sum(len(part.modes) for part in draft.parts)
+
+
+def _is_better(model: Decomposition, rigid: Decomposition, tol: float) -> bool:
+    """At the same rank it has to be more accurate, and at a lower rank about as accurate."""
+    error, to_beat = max(float(model.error), tol), max(float(rigid.error), tol)
+    if model.rank < rigid.rank:
+        return error < to_beat * math.exp(COORDINATE / 2)
+    return error < to_beat

@@ -1,0 +1,84 @@
+"""The simplest case of `Affine` that each frame needs, judged from the curvature of the misfit."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jtr._discovery._moving._draft import Draft, Part, Solver
+from jtr._motions import Affine, Translation, slices
+from jtr._motions._affine import linear_part
+
+
+def simplest(draft: Draft, solver: Solver) -> Draft:
+    """Each case costs what its missing coordinates explained (Wald's test), and saves their charge."""
+    dimensions = draft.domain.dimensions
+    for f, part in enumerate(draft.parts):
+        if part.case is not None:
+            options = (restricted(draft, f, case) for case in _cases(part.case, dimensions))
+            draft = min(options, key=solver.score)
+    return draft
+
+
+def _cases(widest: Affine, dimensions: int) -> Iterator[Affine]:
+    stretches = (False, "uniform", True) if dimensions > 1 else (False, True)
+    others = (False, True)[: min(dimensions, 2)]
+    for shift, stretch, rotation, shear in itertools.product((True, False), stretches, others, others):
+        case = dataclasses.replace(widest, shift=shift, stretch=stretch, rotation=rotation, shear=shear)
+        if case.names(dimensions):
+            yield case
+
+
+def restricted(draft: Draft, index: int, case: Affine) -> Draft:
+    """With one frame held to a `case`, the states that make up for that best, and their misfit."""
+    assert draft.grams is not None
+    part, dimensions, grams = draft.parts[index], draft.domain.dimensions, draft.grams.astype(float)
+    count, size = grams.shape[:2]
+    sizes = [p.coordinates.shape[1] for p in draft.parts]
+    own = np.arange(size - sum(sizes), size)[slices(sizes)[index]]
+    kept = part._replace(case=case).projector(dimensions)
+    free = np.eye(size)
+    free[np.ix_(own, own)] = kept
+
+    # The forced change of each state, and how it depends on a move of the centre.
+    forced = np.zeros((count, size, 1 + dimensions))
+    forced[:, own, 0] = part.coordinates @ kept - part.coordinates
+    swing = np.eye(dimensions) - linear_part(part.coordinates, dimensions, case.spacing, np)
+    if not case.shift and case.centre is None:
+        forced[:, own[:dimensions], 1:] = swing
+    inner = free @ grams @ free
+    inner += np.eye(size) * (1e-9 * np.diagonal(grams, 0, 1, 2)[:, None] + 1e-30)
+    changes = forced - free @ np.linalg.solve(inner, free @ grams @ forced)
+    costs = (changes.swapaxes(1, 2) @ grams @ changes).sum(0)
+    move = np.append(1, -np.linalg.lstsq(costs[1:, 1:], costs[1:, 0], 1e-9)[0])
+
+    coordinates = (part.coordinates + changes[:, own] @ move) @ kept
+    motion: Any = part.motion
+    centre = np.asarray(motion.centre)
+    motion = dataclasses.replace(motion, centre=(centre + move[1:]).astype(centre.dtype))
+    misfit = draft.misfit + max(move @ costs @ move, 0)
+    part = part._replace(motion=motion, coordinates=coordinates, case=case)
+    return draft.with_part(index, part)._replace(misfits=np.array([misfit]))
+
+
+def as_asked(draft: Draft, asked: Any) -> Draft:
+    """Frames that were asked not to shift, but did so to find their centres, stay at those."""
+    for f, part in enumerate(draft.parts):
+        motion = asked[f] if isinstance(asked, tuple) else asked
+        if part.case is not None and part.case.shift and not motion._shifts:
+            draft = restricted(draft, f, motion)
+    return draft
+
+
+def with_translations(draft: Draft) -> Draft:
+    """Frames that only shift become translations, which interpolate exactly and faster."""
+    dimensions = draft.domain.dimensions
+
+    def plain(part: Part) -> Part:
+        if part.case is None or part.case.names(dimensions) != Translation().names(dimensions):
+            return part
+        return part._replace(motion=Translation(), coordinates=part.coordinates[:, :dimensions], case=None)
+
+    return draft._replace(parts=tuple(map(plain, draft.parts)))

@@ -1,0 +1,131 @@
+"""Starts for `Affine` and for users' motions, which are the identity at coordinates 0."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from jtr._discovery._moving._draft import Draft, Part, Solver, with_rank
+from jtr._discovery._moving._scene import Scene, centre_of, on_extent, slope_energy
+from jtr._fit._snapshot import Fit
+from jtr._fit._tracking import best_coordinates, trials
+from jtr._motions import AbstractMotion, Affine, MovingModes
+
+_NEAR = 0.02  # the width, against the grid, over which a frame claims the cells around its own
+_LOST = 4  # by how much a snapshot's misfit may exceed its neighbour's before hops are tried
+
+
+def freed(rigid: Draft, scene: Scene, motions: list[AbstractMotion]) -> Draft:
+    """The rigid frames as they are, with their other coordinates 0. It suits gradual changes."""
+    from scipy.ndimage import fourier_shift
+
+    parts = []
+    for f, (part, motion) in enumerate(zip(rigid.parts, motions, strict=True)):
+        own = scene._replace(values=scene.parts[f])
+        reference = scene.of_frame(f).reference()
+        shift, axes = part.coordinates[reference], tuple(range(2, part.modes.ndim))
+        modes = np.fft.ifftn(fourier_shift(np.fft.fftn(part.modes, axes=axes), [0, 0, *shift]), axes=axes)
+        modes = modes if np.iscomplexobj(part.modes) else modes.real
+        start = _at_rest(motion, own, own.values[reference], part.coordinates - shift, reference)
+        parts.append(start._replace(modes=modes, amplitudes=part.amplitudes))
+    return rigid._replace(parts=tuple(parts))
+
+
+def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver) -> Draft:
+    """Cut one snapshot into a piece for each motion, and follow those through the others.
+
+    With one motion for several rigid frames, the whole snapshot is followed.
+    """
+    count, ranks = len(scene.values), [len(part.modes) for part in rigid.parts]
+    paths = [part.coordinates for part in rigid.parts]
+    if len(motions) < len(ranks):
+        scene, ranks = scene._replace(parts=[scene.values]), [sum(ranks)]
+    shares = claims(scene)
+    energy = (np.abs(scene.values) ** 2).sum(1)
+    disputed = (energy * (shares * (1 - shares)).sum(0)).reshape(count, -1).sum(1)
+    reference = scene.reference(disputed / (energy.reshape(count, -1).sum(1) + 1e-30))
+    parts = []
+    for motion, claim, path in zip(motions, shares, paths, strict=False):
+        piece = claim[reference] * scene.values[reference]
+        parts.append(_at_rest(motion, scene, piece, path - path[reference], reference))
+    start = rigid._replace(parts=tuple(parts), level=0 * rigid.level)
+    followed = _followed(start, scene, reference, solver)
+    return followed._replace(parts=tuple(map(with_rank, followed.parts, ranks)))
+
+
+def claims(scene: Scene) -> Float[np.ndarray, "F M *visible"]:
+    """Each frame's share of each cell: the nearer its features, the larger."""
+    width = max(_NEAR * max(scene.domain.grid), 1)
+    nearness = np.stack([scene.blurred(slope_energy(part), width) for part in scene.parts]) ** 2
+    nearness += 1e-12 * nearness.max() + 1e-300
+    even = scene.domain.unsigned()
+    return nearness / np.asarray(even.unfolded(even.window(nearness.sum(0)[:, None])))[:, 0]
+
+
+def _at_rest(
+    motion: AbstractMotion, scene: Scene, piece: np.ndarray, path: np.ndarray, reference: int
+) -> Part:
+    """A frame that shows `piece` at the reference, and follows the rigid `path` if it can shift."""
+    domain, case, middle = scene.domain, None, None
+    if domain.boundary == "open":
+        middle = (np.array(domain.grid) - 1 - path.max(0) - path.min(0)) / 2
+    if isinstance(motion, Affine):
+        centre = centre_of(slope_energy(piece[None])[0], domain.boundary != "open")
+        # A fixed point that is not known yet shows as a shift of some other point.
+        case = dataclasses.replace(motion, shift=motion.shift or motion.centre is None)
+        dtype = piece.real.dtype if piece.real.dtype == np.float32 else None
+        motion = Affine(
+            centre=centre if motion.centre is None else motion.centre,
+            vectors=motion.vectors,
+            spacing=motion.spacing,
+            _middle=np.asarray(centre if middle is None else middle, dtype),
+        )
+    coordinates = np.zeros((len(path), motion._size(domain.dimensions)))
+    if (case or motion)._shifts:
+        coordinates[:, : domain.dimensions] = path
+    modes = on_extent(piece, domain, middle)[None]
+    return Part(motion, modes, np.ones((len(path), 1)), coordinates, (reference,), case)
+
+
+def _followed(start: Draft, scene: Scene, reference: int, solver: Solver) -> Draft:
+    """Outwards from the reference, each snapshot is fitted from where its neighbours point."""
+    problem, x = solver.posed(start)
+    moving, times, count = _moving(problem, x), scene.times, len(scene.times)
+    shifts = tuple(start.domain.dimensions * (p.case or p.motion)._shifts for p in start.parts)
+    rigid: Any = x.coordinates
+    path, amplitudes = np.zeros_like(rigid), np.array(x.amplitudes)
+    misfits, energies, grid = np.zeros(count), np.zeros(count), (..., *map(slice, start.domain.grid))
+    short_hops = len(trials(moving.sizes, shifts, 2, 2))
+    for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
+        near = j + (1 if j < reference else -1)
+        far = 2 * near - j
+        guesses = [path[near] + rigid[j] - rigid[near]] * 2
+        continued = 0 <= far < count and (near != reference or j < reference)
+        if continued:
+            lead = (times[j] - times[near]) / (times[near] - times[far])
+            guesses[0] = path[near] + lead * (path[near] - path[far])
+        root = np.sqrt(scene.weights[j][grid])
+        values = root * scene.values[j][grid]
+        energies[j] = np.vdot(values, values).real
+        if not energies[j]:
+            path[j], amplitudes[j], misfits[j] = guesses[0], amplitudes[near], misfits[near]
+            continue
+        size = energies[j] ** 0.5
+        fit = Fit(moving, (values / size).astype(amplitudes.dtype), solver.as_real(root), problem.reach, problem.projector)
+        enough = solver.as_real(_LOST * misfits[near] + 1e-4)
+        found = best_coordinates(fit, solver.as_real(np.stack(guesses)), shifts, np.int32(short_hops), enough)
+        path[j], misfits[j], amplitudes[j] = found[0], found[1], size * np.asarray(found[2])
+    columns = np.split(path, np.cumsum(moving.sizes)[:-1], 1)
+    parts = (
+        part._replace(amplitudes=own[:, None], coordinates=coordinates)
+        for part, own, coordinates in zip(start.parts, amplitudes.T, columns, strict=True)
+    )
+    misfit = misfits @ energies / (energies.sum() or 1)
+    return start._replace(parts=tuple(parts), misfits=np.array([misfit]))
+
+
+@eqx.filter_jit
+def _moving(problem: Any, x: Any) -> MovingModes:
+    return problem.moving(x)
