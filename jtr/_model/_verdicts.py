@@ -63,7 +63,8 @@ def verdicts(
         if steeper and variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
             return "cancelling"
         rigid = np.array_equal(path, paths.shifts[f])
-        if moves and is_erratic(path, paths.times, variations, grid if rigid else 8 * paths.reaches[f]):
+        jumps = is_erratic(path, paths.times, variations, grid) if rigid else _jumps(path / (8 * paths.reaches[f]), paths.times, variations)
+        if moves and jumps:
             return "erratic"
         return "uncertain" if moves and _is_uncertain(found, paths, f) else SOUND
 
@@ -83,6 +84,22 @@ def is_erratic(
     strides = speed * (times[lit][2:] - times[lit][:-2]) / 2
     leaps = sizes > np.clip(_STRIDES * strides, _JUMP, _LEAP)
     return bool(np.mean(sizes > _JUMP) > _OFTEN or leaps[strong].any())
+
+
+def _jumps(path: Float[np.ndarray, "M Q"], times: np.ndarray, energies: np.ndarray) -> bool:
+    """`is_erratic` for other coordinates than shifts, in units like the length of the grid.
+
+    A stretch that starts from a point is steep at first, so steps are set against their neighbours.
+    """
+    from scipy.ndimage import median_filter
+
+    lit = energies > FAINT * energies.max()
+    if lit.sum() < 3:
+        return False
+    steps, gaps = np.abs(np.diff(path[lit], axis=0)).max(1), np.diff(times[lit])
+    strides = gaps * median_filter(steps / gaps, 5, mode="nearest")
+    leaps = (steps > np.maximum(_STRIDES * strides, _JUMP)) & (energies[lit][1:] > 0.1 * energies.max())
+    return bool(leaps.any() or np.mean(np.abs(bends(path[lit], times[lit])).max(1) > _JUMP) > _OFTEN)
 
 
 def _is_uncertain(found: Statistics, paths: Paths, f: int) -> bool:

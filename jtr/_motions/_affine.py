@@ -208,7 +208,7 @@ class _AffineWarp(AbstractWarp):
         moved = centre + everything[: domain.dimensions] + (ahead * (middle - centre)).sum(1)
         offsets = self.points(index, dtype) - moved[:, None]
         extent = np.array(domain.extent, dtype)[:, None]
-        half = extent / 2 - _INSET * (domain.boundary == "open") * (extent > 4 * _INSET)
+        half = extent / 2 - np.asarray(_INSET * (domain.boundary == "open") * (extent > 4 * _INSET), dtype)
         if domain.boundary != "open":
             offsets -= extent * jnp.round(offsets / extent)
         offsets = sum(back[:, [axis]] * along for axis, along in enumerate(offsets))

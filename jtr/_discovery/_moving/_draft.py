@@ -47,6 +47,7 @@ class Draft(NamedTuple):
     misfits: Float[np.ndarray, " C"]  # an estimate, until the draft is solved
     free_level: bool = True
     grams: Float[np.ndarray, "M S S"] | None = None  # the curvature of the misfit in each state
+    damping: float = math.inf  # with which the solver ended
 
     @property
     def misfit(self) -> float:
@@ -86,7 +87,7 @@ class Solver(NamedTuple):
         With `held`, the coordinates stay as they are.
         """
         problem, x = self.posed(draft, held)
-        state, scores = first_iterate(x, np), []
+        state, scores = first_iterate(x, np, 3 * draft.damping), []
         for _ in range(_MOST_STEPS):
             state = advance(problem, state, np.int32(_MOST_ITERATIONS))
             misfits, promise = on_host((state.misfits, state.promise))
@@ -98,8 +99,8 @@ class Solver(NamedTuple):
             finished = not promise > settled * draft.misfit or draft.misfit <= self.floor
             if finished or (len(scores) > 2 and scores[-1] - _PATIENCE * hope > rival):
                 break
-        x, grams = on_host((state.x, state.grams))
-        return _with_values(draft, x)._replace(grams=grams)
+        x, grams, damping = on_host((state.x, state.grams, state.damping))
+        return _with_values(draft, x)._replace(grams=grams, damping=float(damping))
 
     def posed(self, draft: Draft, held: bool = False) -> tuple[Problem, Unknowns]:
         from scipy.linalg import block_diag

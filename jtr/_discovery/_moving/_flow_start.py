@@ -19,6 +19,7 @@ _KNOTS = {1: 64, 2: 16, 3: 8}  # the most along an axis, by the number of axes
 _CELLS = 3  # the fewest between knots
 _POINTS = 2**18  # that are compared in one step
 _STEPS = 4  # of Gauss–Newton at each scale
+_MOST_STEPS = 4  # along the flow, for each snapshot
 _PARTICLES = 400
 
 
@@ -69,6 +70,7 @@ def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain,
     # A step crosses no more than the space between two knots.
     crossings = np.abs(knots).reshape(len(knots), -1).max(1) * counts / domain.extent
     step = min(1 / (crossings.max() + 1e-30), np.ptp(times) / 4 or 1)
+    step = max(step, np.ptp(times) / (_MOST_STEPS * len(times)))
     back, ahead = (math.ceil(span / step + 0.5) for span in (-times[0], times[-1]))
     tracer = centre_of(slope_energy(scene.values[[reference]])[0], domain.boundary != "open")
     arrays = jax.device_put([np.asarray(x, dtype) for x in (knots, step, tracer)])

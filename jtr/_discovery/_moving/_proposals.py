@@ -24,7 +24,7 @@ class Proposal(NamedTuple):
     order: tuple[int, ...] | None = None  # in which its frames are to be listed
 
     def solved(self, solver: Solver, rival: float) -> Draft:
-        draft = self.draft
+        draft = self.draft._replace(damping=np.inf)
         if any(part.learning for part in draft.parts):
             # While a velocity field is far off, free times would only make up for it.
             draft = solver.solved(draft, rival=rival + 1, held=True)
@@ -94,7 +94,7 @@ def _with_motion(draft: Draft, index: int, scene: Scene, motion: Any, rank: int)
     if isinstance(motion, Flow):
         part, domain, misfit = flow_start(scene, rank, alone)
         # Errors that neighbouring snapshots hardly show add up over the run.
-        estimate, hope = _SOLVING * misfit, 3 * misfit
+        estimate, hope = _SOLVING * misfit, _SOLVING * misfit / 4
     else:
         part, domain, misfit = radial_start(scene, motion, rank, alone)
         estimate, hope = misfit, misfit / 10

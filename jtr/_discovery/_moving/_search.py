@@ -100,13 +100,24 @@ def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
     elif draft.grams is not None:
         simple = solver.solved(with_translations(simplest(draft, solver)))
         draft = min(simple, draft, key=solver.score)
-    draft = solver.solved(with_translations(draft), FINE)
-    if options.level is not None:
-        return draft
-    centres, scales = on_host((solver.data.centres, solver.data.scales))
-    bare = draft._replace(level=-centres / scales, free_level=False)
-    bare = solver.solved(bare, FINE, solver.score(draft) + COORDINATE)
-    return bare if solver.score(bare) < solver.score(draft) + COORDINATE else draft
+    draft = with_translations(draft)
+    if options.level is None:
+        draft = draft if draft.grams is not None else solver.solved(draft)
+        to_beat = solver.score(draft) + COORDINATE
+        bare = solver.solved(_without_level(draft, solver.data), FINE, to_beat)
+        if solver.score(bare) < to_beat:
+            return bare
+    return solver.solved(draft, FINE)
+
+
+def _without_level(draft: Draft, data: Data) -> Draft:
+    """The modes take it up, as far as their amplitudes can add up to a constant."""
+    centres, scales = on_host((data.centres, data.scales))
+    level = (draft.level + centres / scales).reshape(-1, *[1] * draft.domain.dimensions)
+    amplitudes = np.hstack([part.amplitudes for part in draft.parts])
+    shares = iter(np.linalg.lstsq(amplitudes, np.ones(len(amplitudes)), 1e-3)[0])
+    parts = (p._replace(modes=np.stack([mode + next(shares) * level for mode in p.modes])) for p in draft.parts)
+    return draft._replace(parts=tuple(parts), level=-centres / scales, free_level=False)
 
 
 def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver) -> Draft:

@@ -65,11 +65,12 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
 
 def as_asked(draft: Draft, asked: Any) -> Draft:
     """Frames that were asked not to shift, but did so to find their centres, stay at those."""
+    found = draft
     for f, part in enumerate(draft.parts):
         motion = asked[f] if isinstance(asked, tuple) else asked
         if part.case is not None and part.case.shift and not motion._shifts:
-            draft = restricted(draft, f, motion)
-    return draft
+            found = restricted(found, f, motion)
+    return found if found is draft else found._replace(grams=None)
 
 
 def with_translations(draft: Draft) -> Draft:

@@ -35,10 +35,10 @@ class Iterate(NamedTuple):
     work: Int[Array, ""]  # in passes over the data
 
 
-def first_iterate(x: Unknowns, xp: Any = jnp) -> Iterate:
+def first_iterate(x: Unknowns, xp: Any = jnp, damping: Any = np.inf) -> Iterate:
     """One whose step is 0, so that `advance` begins by measuring `x`."""
     dtype, zero = x.coordinates.dtype, jax.tree.map(xp.zeros_like, x)
-    large, damping = xp.asarray(np.inf, dtype), xp.asarray(3 * _DAMPING, dtype)
+    large, damping = xp.asarray(np.inf, dtype), xp.asarray(3 * min(damping, _DAMPING), dtype)
     misfits, stiffness = xp.ones(len(x.level), dtype), xp.zeros(x.coordinates.shape[1], dtype)
     size = as_real(*x[3:], xp).shape[1]
     grams = xp.zeros((len(x.coordinates), size, size), dtype)
