@@ -65,7 +65,7 @@ class Affine(AbstractMotion):
         self.shift = checks.check_flag(shift, "shift")
         self.rotation = checks.check_flag(rotation, "rotation")
         self.shear = checks.check_flag(shear, "shear")
-        self.centre = None if centre is None else jnp.ravel(checks.as_real(centre, "centre"))
+        self.centre = None if centre is None else _as_centre(centre)
         self.vectors, self.spacing, self._middle = _as_vectors(vectors), as_spacing(spacing), _middle
 
     def names(self, dimensions: int) -> tuple[str, ...]:
@@ -140,6 +140,11 @@ class Affine(AbstractMotion):
 
     def _reach(self, grid: tuple[int, ...]) -> np.ndarray:
         return np.array([max(grid) / 8 if "shift" in n else 0.5 for n in self.names(len(grid))])
+
+
+def _as_centre(centre: Any) -> Array:
+    centre = checks.as_real(centre, "centre")
+    return centre if centre.ndim == 1 else centre.ravel()
 
 
 def _as_vectors(vectors: Any) -> tuple[tuple[int, ...], ...]:

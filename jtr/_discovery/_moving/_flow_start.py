@@ -190,5 +190,5 @@ def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: i
             rate = rate[..., None, :] * basis[np.round(along).astype(int) % len(basis)].T
         rates.append(rate.reshape(len(slopes), -1, count).swapaxes(0, 1).astype(np.result_type(np.float32, np.complex64 if np.iscomplexobj(rate) else np.float32)))
     rows = np.cumsum(np.stack(rates, -1), -1)
-    rows = (rows - rows.mean(-1, keepdims=True)).reshape(len(rows), -1)
+    rows = (rows - rows[..., [reference]]).reshape(len(rows), -1)
     return (rows @ rows.conj().T).real.astype(float)

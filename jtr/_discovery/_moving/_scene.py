@@ -12,6 +12,7 @@ from jtr._fit._data import Data
 from jtr._motions import Domain
 
 _LIT = 0.1  # the least energy of a reference snapshot, against the greatest
+_FAINT = 1e-4  # the density, against the greatest, at which a feature ends
 _PURE = 1e-3  # the overlap of frames, as a share of the energy, that does no harm to a start
 
 
@@ -93,6 +94,17 @@ def centre_of(density: Float[np.ndarray, "*grid"], periodic: bool) -> Float[np.n
             found.append(np.angle(turn) * cells / (2 * np.pi) % cells)
         else:
             found.append(along @ places / along.sum())
+    return np.array(found)
+
+
+def middle_of(density: Float[np.ndarray, "*grid"]) -> Float[np.ndarray, " D"]:
+    """On a periodic grid, the point opposite the middle of the widest gap between features."""
+    found = []
+    for axis, cells in enumerate(density.shape):
+        along = np.moveaxis(density, axis, 0).reshape(cells, -1).sum(1)
+        lit = np.flatnonzero(along >= min(_FAINT * along.max() + 3 * along.min(), along.max()))
+        gaps = np.diff(lit, prepend=lit[-1] - cells)
+        found.append((lit[gaps.argmax()] + (cells - gaps.max()) / 2) % cells)
     return np.array(found)
 
 

@@ -7,8 +7,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jtr._core.times import wrapped
 from jtr._discovery._moving._draft import Draft, Part, Solver, with_rank
-from jtr._discovery._moving._scene import Scene, centre_of, on_extent, slope_energy
+from jtr._discovery._moving._scene import Scene, centre_of, middle_of, on_extent, slope_energy
 from jtr._fit._snapshot import Fit
 from jtr._fit._tracking import best_coordinates, trials
 from jtr._motions import AbstractMotion, Affine, MovingModes
@@ -57,6 +58,8 @@ def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: S
 
 def claims(scene: Scene) -> Float[np.ndarray, "F M *visible"]:
     """Each frame's share of each cell: the nearer its features, the larger."""
+    if len(scene.parts) == 1 and scene.domain.parities is None:
+        return np.ones((1, *scene.values[:, 0].shape), scene.values.real.dtype)
     width = max(_NEAR * max(scene.domain.grid), 1)
     nearness = np.stack([scene.blurred(slope_energy(part), width) for part in scene.parts]) ** 2
     nearness += 1e-12 * nearness.max() + 1e-300
@@ -72,15 +75,19 @@ def _at_rest(
     if domain.boundary == "open":
         middle = (np.array(domain.grid) - 1 - path.max(0) - path.min(0)) / 2
     if isinstance(motion, Affine):
-        centre = centre_of(slope_energy(piece[None])[0], domain.boundary != "open")
+        density = slope_energy(piece[None])[0]
+        middle = middle_of(density) if middle is None else middle
+        centre = centre_of(density, domain.boundary != "open")
+        if domain.boundary != "open":
+            centre = middle + wrapped(centre - middle, domain.extent)
         # A fixed point that is not known yet shows as a shift of some other point.
         case = dataclasses.replace(motion, shift=motion.shift or motion.centre is None)
-        dtype = piece.real.dtype if piece.real.dtype == np.float32 else None
+        dtype = scene.values.real.dtype
         motion = Affine(
-            centre=centre if motion.centre is None else motion.centre,
+            centre=np.asarray(centre if motion.centre is None else motion.centre, dtype),
             vectors=motion.vectors,
             spacing=motion.spacing,
-            _middle=np.asarray(centre if middle is None else middle, dtype),
+            _middle=np.asarray(middle, dtype),
         )
     coordinates = np.zeros((len(path), motion._size(domain.dimensions)))
     if (case or motion)._shifts:
