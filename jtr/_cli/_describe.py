@@ -9,7 +9,9 @@ import numpy as np
 
 from jtr._cli._output import Report, counted, table
 from jtr._model import Decomposition
+from jtr._model._summary import reflections_in_words
 from jtr._read import Snapshots, grid_coordinates
+from jtr.plot._motions import motion_facts, motion_lines
 from jtr.plot._view import View
 
 _MOST_ROWS = 12
@@ -88,7 +90,7 @@ def describe_model(view: View, warned: bool = False) -> Report:
         head = f"{counted(view.count, 'frame')} of total rank {view.rank}"
         column, own = "rank", [str(rank) for rank in model.ranks]
         facts["frames"] = [
-            {"rank": rank, "speed_error": view.speed_errors[f], "verdict": view.verdicts[f]} | part
+            {"rank": rank, "speed_error": view.speed_errors[f], "verdict": view.verdicts[f]} | part | motion_facts(view, f)
             for f, (rank, part) in enumerate(zip(model.ranks, parts, strict=True))
         ]
         facts["variation_error"] = float(model.variation_error)
@@ -99,6 +101,12 @@ def describe_model(view: View, warned: bool = False) -> Report:
         if model.level is not None:
             levels = ", ".join(f"{level:.7g}" for level in np.ravel(model.level))
             notes = [f"The frames stand on a level of {levels}.", *notes]
+        facts["parities"] = model.parities
+        if model.parities is not None:
+            notes = [f"Reflections at the walls: {reflections_in_words(model.parities)}.", *notes]
+        for f in reversed(range(view.count)):
+            if lines := motion_lines(view, f):
+                notes = [f"Frame {f}: {lines[0]}", *(f"  {line}" for line in lines[1:]), *notes]
     else:
         head = f"{counted(view.count, 'iteration')}, stopped by {model.stop_reason}"
         errors = np.asarray(model.residuals)[1 : view.count + 1]

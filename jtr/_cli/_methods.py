@@ -8,8 +8,9 @@ import numpy as np
 
 from jtr._cli._arguments import UsageError, fraction, ranks
 from jtr._discovery import decompose
+from jtr._motions import Affine, Flow, Radial
 from jtr._operators import Lagrange, Roll, Spectral, Upwind
-from jtr._read import Snapshots, read_array
+from jtr._read import Snapshots, grid_coordinates, read_array
 from jtr._reversal import reversed_pod, transport_reversal
 from jtr._reversal._pivot_rules import PIVOT_RULES
 from jtr._search import Penalty
@@ -17,6 +18,8 @@ from jtr.plot._view import Model, distinct_times
 
 DEFAULT_RANK = 4
 _ITERATIONS, _ITERATIONS_FOR_TOL = 15, 100
+BOUNDARIES = "auto", "periodic", "open", "wall"
+MOTIONS = "translation", "affine", "flow", "radial", "auto"
 _OPERATORS = {"roll": Roll, "upwind": Upwind, "lagrange": Lagrange, "spectral": Spectral}
 
 
@@ -44,7 +47,9 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=fraction, metavar="ERROR", help=about)
     about = "decompose: set aside spikes, stuck sensors and lost snapshots"
     add("--robust", action="store_true", help=about)
-    add("--boundary", choices=["auto", "periodic", "open"], help="decompose: whether waves wrap")
+    add("--boundary", choices=BOUNDARIES, help="decompose: whether waves wrap, leave or reflect")
+    about = "decompose: how frames move (default: translation); auto chooses for each frame"
+    add("--motion", choices=MOTIONS, help=about)
     add("--shifts", metavar="FILE", help="a .npy file of known shifts in cells, a row a frame")
     add("--refine-shifts", action="store_true", help="decompose: take --shifts only as a start")
     add("--operator", choices=_OPERATORS, help="greedy, reversed-pod: the kind of shift")
@@ -75,8 +80,23 @@ def check_method(args: argparse.Namespace) -> None:
         raise UsageError("--rank auto goes only with --method decompose")
     if args.refine_shifts and not args.shifts:
         raise UsageError("--refine-shifts needs --shifts to start from")
+    if args.shifts and args.motion not in (None, "translation"):
+        raise UsageError(f"--shifts gives the paths of translations, so --motion {args.motion} cannot go with it")
     if args.shifts and args.penalty:
         raise UsageError("--shifts replaces the search, so --penalty cannot go with it")
+
+
+def motion_options(name: str | None, data: Snapshots) -> dict[str, Any]:
+    """The keywords for a `--motion`. The cells' widths count if all axes have the same units."""
+    axes = grid_coordinates(data)
+    comparable = all(x is not None for x in axes) and len(set(data.x_units)) <= 1
+    spacing = [abs(data.displacement(1, a)) for a in range(len(axes))] if comparable else None
+    return {
+        "affine": {"motion": Affine(spacing=spacing)},
+        "flow": {"motion": Flow()},
+        "radial": {"motion": Radial(spacing=spacing)},
+        "auto": {"motion": "auto", "spacing": spacing},
+    }.get(name or "", {})
 
 
 def _default_rank(data: Snapshots) -> int:
@@ -116,6 +136,7 @@ def _decompose(data: Snapshots, args: argparse.Namespace) -> Model:
         progress=args.progress,
         times=distinct_times(data),
         robust=args.robust,
+        **motion_options(args.motion, data),
     )
 
 
@@ -162,7 +183,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts", "robust")),
+    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts", "robust", "motion")),
     "greedy": Method(_greedy, ("tol", "operator", "penalty", "pivot_rule", "no_cutoffs")),
     "reversed-pod": Method(_reversed_pod, ("operator", "penalty", "shifts")),
 }

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jtr._core.checks import check_single
+from jtr._core.checks import check_single, is_traced
 from jtr._core.columns import replicated
 from jtr._core.numerics import real_dtype
 from jtr._core.sharding import keeps_sharding
@@ -23,15 +23,22 @@ _SURVEYS: dict[int, tuple[Statistics, Paths]] = {}  # of live models, by their i
 
 def survey(model: Any) -> tuple[Statistics, Paths]:
     check_single(model)
-    if not suits_the_host(model):
+    if is_traced(model):
         return _compiled_survey(model)
     if id(model) not in _SURVEYS:
-        plain = jax.device_get(model)
-        blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain))
-        found = Norms(*map(np.concatenate, zip(*blocks, strict=True)))  # type: ignore[arg-type]
-        _SURVEYS[id(model)] = _from_norms(plain, found, np)
+        found = (_host_survey if suits_the_host(model) else _compiled_survey)(model)
+        if is_traced(found):
+            return found
+        _SURVEYS[id(model)] = found
         weakref.finalize(model, _SURVEYS.pop, id(model))
     return _SURVEYS[id(model)]
+
+
+def _host_survey(model: Any) -> tuple[Statistics, Paths]:
+    plain = jax.device_get(model)
+    blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain))
+    found = Norms(*map(np.concatenate, zip(*blocks, strict=True)))  # type: ignore[arg-type]
+    return _from_norms(plain, found, np)
 
 
 @keeps_sharding

@@ -130,6 +130,10 @@ class Affine(AbstractMotion):
         return self.shift
 
     @property
+    def _anchor(self) -> Array | None:
+        return self.centre
+
+    @property
     def _description(self) -> str:
         line = self.centre is not None and len(self.centre) == 1
         uniform = self.stretch == "uniform" and not line

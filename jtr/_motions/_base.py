@@ -83,6 +83,11 @@ class AbstractMotion(eqx.Module):
         return 0 * coordinates[:, [0] * dimensions]
 
     @property
+    def _anchor(self) -> Array | None:
+        """The point of the modes that follows `_path`, unless all do."""
+        return None
+
+    @property
     def _extent(self) -> tuple[int, ...] | None:
         """That of the modes, if the motion fixes it."""
         return None

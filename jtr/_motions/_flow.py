@@ -133,6 +133,10 @@ class Flow(AbstractMotion):
         return np.asarray(found) if isinstance(coordinates, np.ndarray) else found
 
     @property
+    def _anchor(self) -> Array:
+        return self._fitted().tracer
+
+    @property
     def _extent(self) -> tuple[int, ...]:
         return self._fitted().extent
 

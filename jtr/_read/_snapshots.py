@@ -75,13 +75,24 @@ class Snapshots:
 
     def speed_units(self, axis: int = 0) -> str:
         """The units of `speed`, such as `km/s`; `cells/snapshot` without coordinates."""
-        grid, step = "cells", "snapshot"
-        if self._grid(axis) is not None:
-            name = self.x_names[axis] if self.x_names else "x"
-            grid = _units(self.x_units[axis] if self.x_units else None, name) if name else grid
-        if self.t is not None:
-            step = _units(self.t_units, self.t_name or "t")
+        grid, step = self._length_units(axis), self._time_units
         return f"{step}/{grid}" if self.along_time else f"{grid}/{step}"
+
+    def rate(self, change_per_snapshot: ArrayLike) -> np.ndarray:
+        """A change for each unit of `t`, such as an angular speed from one of a model's `rates`."""
+        return np.asarray(change_per_snapshot, dtype=float) / _step(self.t)
+
+    @property
+    def _time_units(self) -> str:
+        return "snapshot" if self.t is None else _units(self.t_units, self.t_name or "t")
+
+    def _length_units(self, axis: int) -> str:
+        name = self._grid(axis) is not None and (self.x_names[axis] if self.x_names else "x")
+        return _units(self.x_units[axis] if self.x_units else None, name) if name else "cells"
+
+    def _place(self, cell: float, axis: int) -> float:
+        x = self._grid(axis)
+        return float((0 if x is None else x[0]) + self.displacement(cell, axis))
 
     def _grid(self, axis: int) -> np.ndarray | None:
         count = self.values.ndim - 1 - self.fields - self.runs

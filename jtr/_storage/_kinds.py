@@ -7,6 +7,8 @@ older files then get. It is left out of a file while it is None, so older releas
 from typing import Any
 
 from jtr._model import Decomposition, Frame
+from jtr._motions import Affine, Flow, Radial, Translation
+from jtr._motions._flow import Field
 from jtr._operators import Lagrange, Roll, Spectral, Upwind, VariableSpeed
 from jtr._reversal import TransportReversal
 from jtr._surrogate import Blend, Forecast, MovingFrames, MovingQuantiles, Series, Surrogate
@@ -26,6 +28,11 @@ KINDS: dict[str, type] = {
     "series": Series,
     "forecast": Forecast,
     "blend": Blend,
+    "translation": Translation,
+    "affine": Affine,
+    "flow": Flow,
+    "velocity_field": Field,
+    "radial": Radial,
 }
 
 # The format version that brought each field, where that is not the first.
@@ -34,7 +41,15 @@ _SINCE = {
     ("decomposition", "times"): 2,
     ("decomposition", "outliers"): 2,
     ("decomposition", "_line_errors"): 2,
+    ("decomposition", "parities"): 3,
+    ("frame", "_motion"): 3,
+    ("moving_frames", "motions"): 3,
+    ("moving_frames", "parities"): 3,
+    ("moving_frames", "level"): 3,
+    ("moving_frames", "scales"): 3,
 }
+# And each kind.
+_KINDS_SINCE = dict.fromkeys(["translation", "affine", "flow", "velocity_field", "radial"], 3)
 
 
 def oldest_version(node: Any) -> int:
@@ -45,4 +60,5 @@ def oldest_version(node: Any) -> int:
         return 1
     kind = node.get("kind")
     own = [since for (k, name), since in _SINCE.items() if k == kind and name in node["fields"]]
-    return max([*own, *map(oldest_version, node.values())], default=1)
+    first = _KINDS_SINCE.get(kind, 1) if isinstance(kind, str) else 1
+    return max([first, *own, *map(oldest_version, node.values())])

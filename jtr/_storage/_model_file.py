@@ -6,11 +6,13 @@ import json
 import os
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtr._motions import AbstractMotion
 from jtr._operators import AbstractOperator
 from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, holds_data, printable
 from jtr._storage._atomic import replacing
@@ -18,9 +20,10 @@ from jtr._storage._fitted import fingerprints
 from jtr._storage._kinds import KINDS, oldest_version
 from jtr._storage._tree import NEWER, Decoder, encode
 
-VERSION = 2
+VERSION = 3
 _COORDINATES = {field.name for field in dataclasses.fields(Snapshots)} - {"values", "files"}
 _X64 = "turn on float64 with jax.config.update('jax_enable_x64', True) before loading"
+_OwnMotion = AbstractMotion | type[AbstractMotion]
 
 
 class Saved(NamedTuple):
@@ -53,6 +56,7 @@ def load(
     *,
     operator: AbstractOperator | type[AbstractOperator] | None = None,
     downcast: bool | None = None,
+    motion: _OwnMotion | Sequence[_OwnMotion] | None = None,
 ) -> Any:
     """Read what `save` wrote. Nothing is unpickled, and nothing named in the file is imported.
 
@@ -62,6 +66,7 @@ def load(
             fields that hold code. The numbers in its fields come from the file.
         downcast: What to do with a float64 model while JAX's float64 is off. By default it is
             rounded to float32 with a warning. True rounds it quietly, and False refuses.
+        motion: Like `operator`, for a model with a motion of your own. Give a sequence for several.
 
     Raises:
         FileNotFoundError: If there is no such file.
@@ -72,7 +77,10 @@ def load(
         raise TypeError(f"operator must be an operator or its class, but is {operator!r}.")
     if downcast not in (None, True, False):
         raise ValueError(f"downcast must be None, True or False, but is {downcast!r}.")
-    return read_model_file(path, operator, downcast).model
+    motions = tuple(motion) if isinstance(motion, Sequence) else (motion,) * (motion is not None)
+    if not all(issubclass(m if isinstance(m, type) else type(m), AbstractMotion) for m in motions):
+        raise TypeError(f"motion must be a motion or its class, but is {motion!r}.")
+    return read_model_file(path, operator, downcast, motions).model
 
 
 def is_model_file(path: Path) -> bool:
@@ -130,7 +138,7 @@ def _coordinates(data: Snapshots, model: Any) -> dict[str, Any]:
 
 
 def read_model_file(
-    path: str | os.PathLike[str], operator: Any = None, downcast: bool | None = None
+    path: str | os.PathLike[str], operator: Any = None, downcast: bool | None = None, motions: tuple = ()
 ) -> Saved:
     file = existing(path)
     with blame(file):
@@ -140,7 +148,7 @@ def read_model_file(
             raise ReadError("is not a jtr model file, or is damaged")
         with zipfile.ZipFile(file) as archive:
             header = _header(archive, file.stat().st_size)
-            decoder = Decoder(lambda name: _member(archive, name), operator)
+            decoder = Decoder(lambda name: _member(archive, name), operator, motions)
             model, data = decoder.decode(header["model"]), decoder.decode(header.get("data"))
         if type(model) not in KINDS.values():
             raise ReadError("the file is damaged: it holds no model")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jtr._motions import AbstractMotion
 from jtr._operators import AbstractOperator
 from jtr._read import ReadError
 from jtr._storage._kinds import KINDS
 
 NEWER = "was written by a newer release of jtr"
+_MOTION = re.compile(r"/(_motion|motions/\d+)$")  # the places where a model keeps motions
 
 
 class _UnsupportedError(TypeError):
@@ -39,11 +42,13 @@ def encode(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
         if type(value) is cls:
             fields = {k: encode(item, f"{where}/{k}", arrays) for k, item in _fields(value).items()}
             return {"kind": kind, "fields": fields}
-    if isinstance(value, AbstractOperator) and where.endswith("/operator"):
+    own_operator = isinstance(value, AbstractOperator) and where.endswith("/operator")
+    if own_operator or (isinstance(value, AbstractMotion) and _MOTION.search(where)):
         fields = {
             k: _encode_own(item, f"{where}/{k}", arrays) for k, item in _fields(value).items()
         }
-        return {"kind": "user_operator", "name": type(value).__name__, "fields": fields}
+        kind = "user_operator" if own_operator else "user_motion"
+        return {"kind": kind, "name": type(value).__name__, "fields": fields}
     raise _UnsupportedError(f"{where} is a {type(value).__name__}, which a model file cannot hold.")
 
 
@@ -65,7 +70,7 @@ def _encode_array(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def _encode_own(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
-    """A field of a user's operator. Of one that holds code, only the numbers are kept."""
+    """A field of a user's operator or motion. Of one that holds code, only the numbers are kept."""
     found: dict[str, np.ndarray] = {}
     try:
         # The suffix keeps an operator inside this one from being taken for the model's own.
@@ -79,10 +84,11 @@ def _encode_own(value: Any, where: str, arrays: dict[str, np.ndarray]) -> Any:
 
 @dataclasses.dataclass
 class Decoder:
-    """Builds values from nodes. It makes only registered classes and the user's `operator`."""
+    """Builds values from nodes. It makes only registered classes, and those that the user gave."""
 
     fetch: Callable[[str], np.ndarray]
     operator: Any = None
+    motions: tuple = ()
     rounded: bool = False  # Whether an array lost precision because float64 is off.
 
     def decode(self, node: Any) -> Any:
@@ -106,7 +112,9 @@ class Decoder:
             case {"dict": dict(items)}:
                 return {key: self.decode(item) for key, item in items.items()}
             case {"kind": "user_operator", "name": str(name), "fields": dict(fields)}:
-                return self._user_operator(name, fields)
+                return self._own("operator", () if self.operator is None else (self.operator,), name, fields)
+            case {"kind": "user_motion", "name": str(name), "fields": dict(fields)}:
+                return self._own("motion", self.motions, name, fields)
             case {"kind": str(kind), "fields": dict(fields)}:
                 return self._registered(kind, fields)
         raise ReadError("the file is damaged: its header has an entry of no known form")
@@ -144,32 +152,39 @@ class Decoder:
             raise ReadError(f"{NEWER}: its {kind} has {unknown[0]!r}, which this one does not know")
         return _build(KINDS[kind], {k: self.decode(v) for k, v in fields.items()})
 
-    def _user_operator(self, name: str, fields: dict[str, Any]) -> Any:
-        cls = self.operator if isinstance(self.operator, type) else type(self.operator)
-        if self.operator is None or cls.__name__ != name:
-            given = "" if self.operator is None else f", not {cls.__name__}"
+    def _own(self, role: str, offered: tuple, name: str, fields: dict[str, Any]) -> Any:
+        """A user's operator or motion, from the one of that name among the classes and instances."""
+        by_name = {_class_of(own).__name__: own for own in offered}
+        if name not in by_name:
+            given = f", not {' or '.join(by_name)}" * bool(by_name)
             raise ReadError(
-                f"uses the operator {name}{given}, which is not part of jtr; "
-                f"load it in Python with jtr.load(path, operator={name})"
+                f"uses the {role} {name}{given}, which is not part of jtr; "
+                f"load it in Python with jtr.load(path, {role}={name})"
             )
+        own, cls = by_name[name], _class_of(by_name[name])
         if unknown := sorted(set(fields) - {field.name for field in dataclasses.fields(cls)}):
             raise ReadError(f"its {name} has a field {unknown[0]!r}, which the given class lacks")
-        return _build(cls, {key: self._own_field(name, key, node) for key, node in fields.items()})
+        return _build(cls, {key: self._own_field(role, own, key, node) for key, node in fields.items()})
 
-    def _own_field(self, name: str, key: str, node: Any) -> Any:
+    def _own_field(self, role: str, own: Any, key: str, node: Any) -> Any:
         if not (isinstance(node, dict) and "leaves" in node):
             return self.decode(node)
-        if isinstance(self.operator, type):
+        name = _class_of(own).__name__
+        if isinstance(own, type):
             raise ReadError(
                 f"{name}.{key} holds code, which is never saved; pass an instance that has it, "
-                f"operator={name}(...), and its numbers are restored from the file"
+                f"{role}={name}(...), and its numbers are restored from the file"
             )
-        numbers, code = eqx.partition(getattr(self.operator, key), eqx.is_array_like)
+        numbers, code = eqx.partition(getattr(own, key), eqx.is_array_like)
         given, structure = jax.tree.flatten(numbers)
         saved = self.decode(node["leaves"])
         if list(map(np.shape, saved)) != list(map(np.shape, given)):
-            raise ReadError(f"{name}.{key} has other arrays in the file than in the given operator")
+            raise ReadError(f"{name}.{key} has other arrays in the file than in the given {role}")
         return eqx.combine(jax.tree.unflatten(structure, saved), code)
+
+
+def _class_of(own: Any) -> type:
+    return own if isinstance(own, type) else type(own)
 
 
 def _build(cls: type, values: dict[str, Any]) -> Any:

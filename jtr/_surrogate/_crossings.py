@@ -46,13 +46,10 @@ def with_smooth_amplitudes(
 
 @eqx.filter_jit
 def _normal_equations(model: Decomposition, A: Array) -> tuple[Array, Array]:
-    def one(values: Array, shifts: Array) -> tuple[Array, Array]:
-        moved = (
-            jax.vmap(model._snapshot, (None, 0, None))(f.modes, jnp.eye(f.rank, dtype=A.dtype), nu)
-            for f, nu in zip(model.frames, shifts, strict=True)
-        )
-        basis = jnp.concatenate(list(moved)).reshape(model.rank, -1)
+    def one(values: Array, coordinates: Array) -> tuple[Array, Array]:
+        basis = moving.basis(coordinates).reshape(model.rank, -1)
         return basis.conj() @ basis.T, basis.conj() @ values.ravel()
 
-    columns = jnp.moveaxis(A, -1, 0), jnp.moveaxis(model.shifts, 1, 0)
-    return map_columns(jax.vmap(one), *columns, width=sum(f.modes.size for f in model.frames))
+    moving, waves = model._moving(), jnp.moveaxis(A, -1, 0) - model._background()
+    width = sum(frame.modes.size for frame in model.frames)
+    return map_columns(jax.vmap(one), waves, model._states()[1], width=width)

@@ -1,20 +1,19 @@
 """Frames for a surrogate: found in one run, followed through the others, and fitted to all."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jtr._core.times import unwrapped
-from jtr._discovery import decompose
-from jtr._model import Decomposition, FitWarning
+from jtr._model import Decomposition
 from jtr._model._decomposition import with_level_as_mode
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._moving_frames import completed, side_by_side
+from jtr._surrogate._other_motions import quiet_decompose, with_other_motions
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline
 from jtr._surrogate._tracking import track
@@ -27,17 +26,32 @@ _CANCELLING = 4  # the frames' energy over a snapshot's, in multiples of what is
 _OPPOSED = 2  # and what is usual for frames that cancel throughout
 
 
-def with_frames(
-    samples: Samples, rank: Any, boundary: Any, progress: bool | None
-) -> Iterator[Candidate]:
+class Wishes(NamedTuple):
+    """The options that `fit_surrogate` hands on to `decompose`."""
+
+    rank: Any
+    boundary: Any
+    progress: bool | None
+    motion: Any
+    spacing: Any
+
+
+def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
     """Candidates whose frames correspond from run to run."""
     middle = side_by_side(samples.values[[outwards(samples.points)[0][0]]])
     limit = min(middle.shape[-1], middle[..., 0].size)
     variation = min(samples.variation, 1) or 1
-    options: Any = {"boundary": boundary, "fields": samples.fields, "progress": progress}
-    if rank is None:
-        rank, options["tol"] = max(min(_RANK, limit // 2), 1), _ROUGH * variation
-    model = _quietly(middle, rank=rank, times=samples.times, **options)
+    options: Any = wishes._asdict() | {"fields": samples.fields, "times": samples.times}
+    if wishes.rank is None and not isinstance(wishes.motion, tuple | list):
+        options |= {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH * variation}
+    if wishes.motion is not None or wishes.boundary == "wall":
+        found = quiet_decompose(middle * samples.scales[..., None], **options)
+        if not found._rigid:
+            yield from with_other_motions(found, samples, _FINE * variation)
+            if wishes.motion != "auto" or wishes.boundary == "wall":
+                return
+        options |= {"motion": None, "spacing": None, "rank": found.ranks if isinstance(wishes.motion, tuple | list) else options["rank"]}
+    model = _quietly(middle, **options)
     model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)
@@ -63,9 +77,8 @@ def with_frames(
 
 
 def _quietly(*arguments: Any, **options: Any) -> Decomposition:
-    """A surrogate is judged by its held-out errors, and has no place for a level."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return with_level_as_mode(decompose(*arguments, **options))
+    """Rigid frames are shifted back with all that they miss, which leaves no place for a level."""
+    return with_level_as_mode(quiet_decompose(*arguments, **options))
 
 
 def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) -> Decomposition:

@@ -16,15 +16,17 @@ from jtr._core.numerics import epsilon, real_dtype
 from jtr._core.times import unwrapped
 from jtr._model import Decomposition, FitWarning
 from jtr._model._decomposition import with_level_as_mode
+from jtr._motions import AbstractMotion
 from jtr._operators import Lagrange
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._blend import blends
-from jtr._surrogate._discovery import with_frames
+from jtr._surrogate._discovery import Wishes, with_frames
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._model import Surrogate
 from jtr._surrogate._moving_frames import MovingFrames, reach, standing
 from jtr._surrogate._moving_quantiles import displaced, reaches_the_ends
-from jtr._surrogate._samples import Samples, check_parameters, in_common_units, schedule
+from jtr._surrogate._other_motions import as_candidate
+from jtr._surrogate._samples import Samples, Schedule, check_parameters, in_common_units, schedule
 from jtr._surrogate._validation import to_device, validated
 
 _METHODS = "auto", "frames", "displacement", "pod"
@@ -42,9 +44,11 @@ def fit_surrogate(
     method: Literal["auto", "frames", "displacement", "pod"] = "auto",
     tol: float = 1e-4,
     rank: int | Sequence[int] | None = None,
-    boundary: Literal["auto", "periodic", "open"] = "auto",
+    boundary: Literal["auto", "periodic", "open", "wall"] = "auto",
     fields: bool = False,
     progress: bool | None = None,
+    motion: AbstractMotion | Sequence[AbstractMotion] | Literal["auto"] | None = None,
+    spacing: Sequence[float] | None = None,
 ) -> Surrogate:
     """A model of snapshots at any time and parameter, which moves features instead of fading them.
 
@@ -52,7 +56,7 @@ def fit_surrogate(
 
     Args:
         data: real or complex snapshots, (*grid, M); with `parameters`, runs, (P, *grid, M). Or a
-            `Decomposition`, whose modes, amplitudes and shifts are then used without refitting.
+            `Decomposition`, whose modes, amplitudes and motions are then used without refitting.
         times: those of the M snapshots, in any order. Snapshots at equal times are averaged.
         parameters: those of the runs, (P,) or (P, d). They may be scattered.
         method: "frames" interpolates the shifts and amplitudes of frames as `decompose` finds them.
@@ -63,14 +67,16 @@ def fit_surrogate(
             that do not lower that error are dropped in any case.
         rank: for `decompose`, when it looks for frames in one run. By default it takes up to 6
             modes to reach 1%. This does not limit the modes of the surrogate.
-        boundary: "periodic", or "open" for waves that enter and leave. "auto" goes by the data,
-            which cannot tell until a wave has reached an end.
+        boundary: "periodic", "open" for waves that enter and leave, or "wall" for waves that
+            reflect. "auto" chooses between the first two, once a wave has reached an end.
         fields: whether the axis before the grid lists fields that move together. Each is divided by
             its RMS, for the fit and for the errors.
         progress: as in `decompose`.
+        motion: how frames move, as in `decompose`.
+        spacing: as in `decompose`.
     """
     checks.check_choice(method, "method", _METHODS)
-    checks.check_choice(boundary, "boundary", ("auto", "periodic", "open"))
+    checks.check_choice(boundary, "boundary", ("auto", "periodic", "open", "wall"))
     fields = checks.check_flag(fields, "fields")
     if checks.is_traced(data, times, parameters, tol):
         raise TypeError(
@@ -82,14 +88,17 @@ def fit_surrogate(
         unused = {"parameters": parameters is not None, "rank": rank is not None}
         unused |= {"method": method not in ("auto", "frames"), "fields": fields > data.fields}
         unused |= {"boundary": boundary not in ("auto", data.boundary)}
+        unused |= {"motion": motion is not None, "spacing": spacing is not None}
         if any(unused.values()):
             raise ValueError(
                 f"A Decomposition is used as it is, so {max(unused, key=unused.__getitem__)}= does "
                 "not apply. Pass the snapshots instead."
             )
         return _from_decomposition(data, times)
-    if rank is not None and method not in ("auto", "frames"):
-        raise ValueError(f"rank is for finding frames, which method={method!r} does not do.")
+    for_frames = {"rank": rank is not None, "motion": motion is not None}
+    for name, given in (for_frames | {'boundary="wall"': boundary == "wall"}).items():
+        if given and method not in ("auto", "frames"):
+            raise ValueError(f"{name} is for finding frames, which method={method!r} does not do.")
 
     runs = _check_runs(data, parameters is not None, fields)
     dtype = real_dtype(runs)
@@ -106,8 +115,8 @@ def fit_surrogate(
     options = [] if points is None else list(blends(points, samples.dtype))
     # With nothing to leave out from between others, the methods tie, and waves are taken to move.
     comparable = options[0].interpolates if options else len(samples.times) > 2
-    best = None
-    for candidate in _candidates(samples, method, comparable, rank, boundary, progress):
+    best, wishes = None, Wishes(rank, boundary, progress, motion, spacing)
+    for candidate in _candidates(samples, method, comparable, wishes):
         model = validated(candidate, samples, options, order.epoch, tol)
         best = model if best is None or _score(model, tol) < _score(best, tol) else best
     return to_device(best, samples.dtype)
@@ -128,9 +137,8 @@ def _check_runs(data: Any, parametric: bool, fields: bool) -> np.ndarray:
     return np.asarray(array) if parametric else np.asarray(array)[None]
 
 
-def _candidates(
-    samples: Samples, method: str, comparable: bool, rank: Any, boundary: str, progress: bool | None
-) -> Iterator[Candidate]:
+def _candidates(samples: Samples, method: str, comparable: bool, wishes: Wishes) -> Iterator[Candidate]:
+    boundary = wishes.boundary
     on_a_line = len(samples.grid) == 1 and samples.grid[0] > 1 and np.isrealobj(samples.values)
     if method == "displacement" and not on_a_line:
         raise ValueError(
@@ -138,7 +146,7 @@ def _candidates(
             f"{samples.values.dtype} on a grid of shape {samples.grid}."
         )
     if method in ("auto", "frames"):
-        yield from with_frames(samples, rank, boundary, progress)
+        yield from with_frames(samples, wishes)
     if method in ("auto", "displacement") and on_a_line:
         if boundary != "periodic":
             yield displaced(samples, False)
@@ -159,10 +167,27 @@ def _score(model: Surrogate, tol: float) -> tuple[float, int]:
 def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     if model.error.ndim:
         raise ValueError("The Decomposition is a batch of results. Pass one of them.")
-    model = with_level_as_mode(model)
-    values, operator = np.asarray(model.reconstruct()), model.operator
+    model = with_level_as_mode(model) if model._rigid else model
+    values = np.asarray(model.reconstruct())
     order = schedule(times, model.shape[-1], real_dtype(values), 2)
     samples = in_common_units(values[None], order, None, model.fields)
+    if model._rigid:
+        candidate = _rigid_candidate(model, values, samples, order)
+    else:
+        form, groups = as_candidate(model, samples)
+        candidate = Candidate(form, tuple(order.merged(group[:, order.order]) for group in groups))
+    found = validated(candidate, samples, [], order.epoch, None)
+    errors = jax.tree.map(
+        lambda error: np.asarray(math.hypot(error, model.error)),
+        (found.time_error, found.forecast_error),
+    )
+    found = dataclasses.replace(found, time_error=errors[0], forecast_error=errors[1])
+    return to_device(found, samples.dtype)
+
+
+def _rigid_candidate(model: Decomposition, values: np.ndarray, samples: Samples, order: Schedule) -> Candidate:
+    """With the paths unwrapped in the order of time, and without aliases."""
+    operator = model.operator
     every = np.repeat(order.times, np.diff(order.starts, append=len(order.order)))
     # One field keeps its units in the amplitudes, and several in the modes.
     in_modes, in_amplitudes = (
@@ -184,13 +209,7 @@ def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     modes = tuple(np.asarray(frame.modes) / in_modes for frame in model.frames)
     ends = reach(np.stack(groups[1::2]), model.boundary)
     form = MovingFrames(modes, operator, model.shape[:-1], model.fields, ends, model.sharpening)  # type: ignore[arg-type]
-    found = validated(Candidate(form, tuple(groups)), samples, [], order.epoch, None)
-    errors = jax.tree.map(
-        lambda error: np.asarray(math.hypot(error, model.error)),
-        (found.time_error, found.forecast_error),
-    )
-    found = dataclasses.replace(found, time_error=errors[0], forecast_error=errors[1])
-    return to_device(found, samples.dtype)
+    return Candidate(form, tuple(groups))
 
 
 def _with_modes_of(

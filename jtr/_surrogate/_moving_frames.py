@@ -1,4 +1,4 @@
-"""The form of a `Decomposition`: modes that shift rigidly, with amplitudes and shifts to follow."""
+"""The form of a `Decomposition`: modes that move, with amplitudes and coordinates to follow."""
 
 import dataclasses
 import itertools
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jtr._core.numerics import abs2, real_dtype
 from jtr._model import Decomposition
+from jtr._motions import AbstractMotion, AbstractTransport, Domain, Shift
 from jtr._operators import AbstractOperator, Spectral, shift_columns
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._crossings import with_smooth_amplitudes
@@ -22,10 +23,10 @@ _LEEWAY = 0.01  # cells past the reach, for rounding
 
 
 class MovingFrames(AbstractForm):
-    """Each frame has two groups of coefficients: its amplitudes, and then its shift.
+    """Each frame has two groups of coefficients: its amplitudes, and then its coordinates.
 
     With open boundaries, `reach` has each frame's least and greatest shift in the training data.
-    A frame that goes further does not come round again: the values at the end where it enters stay.
+    A translation that goes further does not come round again: the values at the end where it enters stay.
     """
 
     modes: tuple[Inexact[Array, "*extent rank"], ...]
@@ -34,30 +35,49 @@ class MovingFrames(AbstractForm):
     fields: bool = eqx.field(static=True)
     reach: Float[Array, "frames 2 D"] | None = None
     sharpening: Float[Array, ""] | None = None
+    motions: tuple[AbstractMotion | None, ...] | None = None  # None for translations
+    parities: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
+    level: Inexact[Array, "*fields"] | None = None
+    scales: Float[Array, " fields"] | None = None  # by which the fields were divided
 
     def render(self, groups: tuple[Array, ...]) -> Array:
-        scales = jnp.ones(self.shape[0]) if self.fields else None
-        layout = Decomposition(
-            (), self.operator, jnp.zeros(()), (*self.shape, 1), "open", scales, self.sharpening
-        )
+        parts = [self._part(f, *groups[2 * f : 2 * f + 2]) for f in range(len(self.modes))]
+        total = sum(parts[1:], parts[0])
+        if self.level is not None:
+            total += self.level.reshape(-1, *[1] * (total.ndim - 1))
+        return total if self.fields else total[0]
 
-        def part(f: int, amplitudes: Array, shift: Array) -> Array:
-            if self.reach is None:
-                return layout._snapshot(self.modes[f], amplitudes, shift)
+    def _part(self, f: int, amplitudes: Array, coordinates: Array) -> Inexact[Array, "C *grid T"]:
+        motion, transport = self._motion(f), self._transport(f)
+        profiles = transport.expand(jnp.moveaxis(self.modes[f] if self.fields else self.modes[f][None], -1, 0))
+
+        def snapshot(amplitudes: Array, coordinates: Array) -> Array:
+            profile = jnp.tensordot(amplitudes, profiles, 1, precision="highest")
+            if self.reach is None or motion is not None:
+                return transport.apply(profile, coordinates)
             low, high = self.reach[f]
-            beyond = jnp.ceil(jnp.maximum(shift - high - _LEEWAY, 0))
-            beyond -= jnp.ceil(jnp.maximum(low - shift - _LEEWAY, 0))
-            values = layout._snapshot(self.modes[f], amplitudes, shift - beyond)
-            for axis, cells in enumerate(layout.grid):
+            beyond = jnp.ceil(jnp.maximum(coordinates - high - _LEEWAY, 0))
+            beyond -= jnp.ceil(jnp.maximum(low - coordinates - _LEEWAY, 0))
+            values = transport.apply(profile, coordinates - beyond)
+            for axis, cells in enumerate(transport.domain.grid):
                 sources = jnp.clip(np.arange(cells) - beyond[axis], 0, cells - 1).astype(jnp.int32)
-                values = jnp.take(values, sources, self.fields + axis, mode="clip")
+                values = jnp.take(values, sources, 1 + axis, mode="clip")
             return values
 
-        def snapshot(*groups: Array) -> Array:
-            parts = [part(f, *groups[2 * f : 2 * f + 2]) for f in range(len(self.modes))]
-            return sum(parts[1:], parts[0])
+        coordinates = coordinates if motion is None else motion._in_range(coordinates)
+        return jax.vmap(snapshot, out_axes=-1)(amplitudes, coordinates)
 
-        return jax.vmap(snapshot, out_axes=-1)(*groups)
+    def _motion(self, f: int) -> AbstractMotion | None:
+        return None if self.motions is None else self.motions[f]
+
+    def _transport(self, f: int) -> AbstractTransport:
+        boundary = "wall" if self.parities else "periodic" if self.reach is None else "open"
+        grid, extent = self.shape[self.fields :], self.modes[f].shape[self.fields : -1]
+        domain = Domain(grid, extent, boundary, self.parities)
+        if (motion := self._motion(f)) is None:
+            return Shift(domain, self.operator, self.sharpening)
+        transport = motion._on(domain)
+        return transport if self.scales is None else transport.in_units(self.scales)
 
     def truncated(self, sizes: tuple[int, ...]) -> "MovingFrames":
         modes = tuple(m[..., :rank] for m, rank in zip(self.modes, sizes[::2], strict=True))
@@ -74,7 +94,10 @@ class MovingFrames(AbstractForm):
     @property
     def description(self) -> str:
         ranks = " + ".join(str(modes.shape[-1]) for modes in self.modes)
-        return f"{len(self.modes)} frame{'s' * (len(self.modes) > 1)} of rank {ranks}"
+        text = f"{len(self.modes)} frame{'s' * (len(self.modes) > 1)} of rank {ranks}"
+        if self.motions is not None:
+            text += f" ({'; '.join(m._description if m else 'translation' for m in self.motions)})"
+        return text + " between walls" * bool(self.parities)
 
 
 def standing(samples: Samples) -> Candidate:

@@ -17,6 +17,7 @@ from jtr.plot._orbit import orbit
 from jtr.plot._plots import (
     amplitudes,
     contributions,
+    coordinates,
     errors,
     frames,
     loss,
@@ -24,6 +25,7 @@ from jtr.plot._plots import (
     paths,
     residual,
     snapshots,
+    velocity,
 )
 from jtr.plot._summary import summary
 
@@ -31,6 +33,7 @@ __all__ = [
     "amplitudes",
     "animation",
     "contributions",
+    "coordinates",
     "errors",
     "frames",
     "loss",
@@ -40,4 +43,5 @@ __all__ = [
     "residual",
     "snapshots",
     "summary",
+    "velocity",
 ]

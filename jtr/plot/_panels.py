@@ -11,6 +11,7 @@ from jtr._model._verdicts import SOUND
 from jtr._read import step_units
 from jtr._reversal import TransportReversal
 from jtr.plot._canvas import Scene, colour, emptiest_corner, label, legend, log_scale, whole_ticks
+from jtr.plot._motions import motion_lines
 from jtr.plot._tracks import draw_tracks, is_lit, jumps
 from jtr.plot._view import View
 
@@ -61,6 +62,8 @@ def part_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
     title = f"{view.noun} {index}{rank}: {view.shares[index]:.1%} of the energy"
     verdict = view.verdicts[index]
     speed = "erratic shifts" if verdict == "erratic" else view.speed_text(index)
+    if lines := motion_lines(view, index):
+        speed = lines[0]
     speed += f" ({verdict})" * (verdict not in (SOUND, "erratic"))
     scene.draw(ax, view.part(index), f"{title}\n{speed}")
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtr._core.checks import check_count
+from jtr.plot import _motions as motions
 from jtr.plot import _panels as panels
 from jtr.plot._canvas import Scene, colour, label, log_scale, one_axes, several_axes, whole_ticks
 from jtr.plot._view import Model, View, as_snapshots, check_model
@@ -44,6 +45,28 @@ def paths(model: Model, data: Any = None, *, iterations: int = 6, ax: Axes | Non
     chosen = panels.shown(view, check_count(iterations, "iterations"))
     panels.paths_panel(ax := one_axes(ax), view, Scene(view.data), chosen)
     return ax
+
+
+def coordinates(model: Model, data: Any = None, *, axes: Any = None) -> list[Axes]:
+    """The angles, stretches and other coordinates of each frame that does more than shift."""
+    view = View(model, data)
+    if not (chosen := motions.frames_with_coordinates(view)):
+        raise ValueError("The model only shifts, so the paths are its only coordinates.")
+    axes = several_axes(axes, len(chosen))
+    for index, ax in zip(chosen, axes, strict=True):
+        motions.coordinates_panel(ax, view, Scene(view.data), index)
+    return axes
+
+
+def velocity(model: Model, data: Any = None, *, axes: Any = None) -> list[Axes]:
+    """The velocity field of each frame that flows. It is pale where no feature passes."""
+    view = View(model, data)
+    if not (chosen := motions.frames_that_flow(view)):
+        raise ValueError("The model has no velocity field: only the motion Flow learns one.")
+    axes = several_axes(axes, len(chosen))
+    for index, ax in zip(chosen, axes, strict=True):
+        motions.velocity_panel(ax, view, Scene(view.data), index)
+    return axes
 
 
 def modes(

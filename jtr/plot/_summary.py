@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jtr._read import printable
+from jtr.plot import _motions as motions
 from jtr.plot import _panels as panels
 from jtr.plot._canvas import TEXT, Scene
 from jtr.plot._view import Model, View
@@ -43,11 +44,15 @@ def draw_summary(view: View, scene: Scene, title: str | None, figure: Figure | N
     if view.has_values:
         wanted += [partial(panels.residual_panel, scene=scene), panels.errors_panel]
     wanted += [partial(panels.part_panel, scene=scene, index=index) for index in parts]
+    flows = motions.frames_that_flow(view)
+    for index in motions.frames_with_coordinates(view):
+        panel = motions.velocity_panel if index in flows else motions.coordinates_panel
+        wanted.append(partial(panel, scene=scene, index=index))
     spare = [
         partial(panels.paths_panel, scene=scene, indices=parts),
         partial(panels.modes_panel, scene=scene, index=0),
     ]
-    wanted += spare[: -len(wanted) % _COLUMNS]
+    wanted += spare[:: 1 if view.shifts.any() else -1][: -len(wanted) % _COLUMNS]
     rows = math.ceil(len(wanted) / _COLUMNS)
     height = _ROW * rows + 0.5
     if figure is None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from jtr._model import Decomposition
 from jtr._model._verdicts import FAINT
 from jtr._operators import VariableSpeed
 from jtr.plot._canvas import Scene, colour
@@ -36,6 +37,8 @@ def jumps(view: View, index: int) -> np.ndarray:
 def positions(view: View, index: int) -> Float[np.ndarray, "M D"]:
     """The unwrapped cell of the part's strongest feature in each snapshot."""
     shifts, extent = view.shifts[index], view.extents[index]
+    if (anchor := _anchor(view, index)) is not None:
+        return anchor + shifts
     lit = np.flatnonzero(is_lit(view, index))
     chosen = lit[:: max(1, len(lit) // _SAMPLED)]
     strength = _strength(view.in_common_units(view.part(index)[..., chosen]))
@@ -47,6 +50,12 @@ def positions(view: View, index: int) -> Float[np.ndarray, "M D"]:
         ]
         np.add.at(votes, np.ix_(*origins), column)
     return _travel(view, np.array(np.unravel_index(votes.argmax(), extent)), shifts)
+
+
+def _anchor(view: View, index: int) -> np.ndarray | None:
+    """The point whose path the shifts are, for a frame whose points go different ways."""
+    anchor = view.model.motions[index]._anchor if isinstance(view.model, Decomposition) else None
+    return None if anchor is None else np.asarray(anchor)
 
 
 def _travel(view: View, cells: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -82,6 +91,9 @@ def draw_tracks(ax: Axes, view: View, scene: Scene, indices: range) -> None:
         if not lit.any() or not np.ptp(view.shifts[index], axis=0).any():
             continue
         cells, dotted = positions(view, index), view.verdicts[index] == "erratic"
+        if getattr(view.model, "parities", None):
+            mirror = (extent + 2 * np.array(view.grid) - 2) / 4  # the far wall
+            cells = mirror - np.abs((cells - mirror + extent / 2) % extent - extent / 2)
         laps = np.floor((cells + 0.5) / extent)
         wrapped = cells - laps * extent
         pieces = []

@@ -83,7 +83,7 @@ class View:
         if isinstance(model, Decomposition):
             self.count, self.rank = len(model.frames), model.rank
             self.error = float(model.error)
-            shifts = np.stack([np.asarray(frame.shifts) for frame in model.frames])
+            shifts = np.stack([np.asarray(frame._path) for frame in model.frames])
             self.extents = [frame.modes.shape[self.fields : -1] for frame in model.frames]
         else:
             self.count = self.rank = int(model.iterations)
@@ -158,12 +158,19 @@ class View:
         return None
 
     @cached_property
+    def timed(self) -> Model:
+        """The model with the data's times, if those are uneven."""
+        times = in_mean_steps(distinct_times(self.data), self.shape[-1], float)
+        if times is None or not isinstance(self.model, Decomposition):
+            return self.model
+        return replace(self.model, times=times)
+
+    @cached_property
     def _lines(self) -> Float[np.ndarray, "2 parts D"]:
         """The slopes of the paths against the data's times, and their standard errors."""
-        count, model = self.shape[-1], self.model
+        count, model = self.shape[-1], self.timed
         times = in_mean_steps(distinct_times(self.data), count, float)
         if isinstance(model, Decomposition):
-            model = model if times is None else replace(model, times=times)
             return np.array([model.speeds, model.speed_errors], float).reshape(2, self.count, -1)
         t = np.arange(count) if times is None else times
         lines = np.zeros((2, self.count, len(self.grid)))

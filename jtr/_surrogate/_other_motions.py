@@ -1,0 +1,78 @@
+"""Frames for a surrogate that do more than shift, or that meet walls."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jtr._core.sharding import on_host
+from jtr._discovery import decompose
+from jtr._model import Decomposition, FitWarning
+from jtr._operators import Spectral
+from jtr._surrogate._blend import outwards
+from jtr._surrogate._form import Candidate, widened
+from jtr._surrogate._moving_frames import MovingFrames, reach, side_by_side
+from jtr._surrogate._samples import Samples
+
+_MORE_MODES = 3
+
+
+def quiet_decompose(*arguments: Any, **options: Any) -> Decomposition:
+    """A surrogate is judged by its held-out errors, so the doubts of a fit are not passed on."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return decompose(*arguments, **options)
+
+
+def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> Iterator[Candidate]:
+    """The frames of `model`, a fit of the middle run, with more modes to fit all runs to `tol`."""
+    data = side_by_side(samples.values) * samples.scales[..., None]
+    coordinates: Any = model.coordinates
+    if samples.points is None:
+        yield as_candidate(model, samples)
+        if model.error <= tol:
+            return
+    else:
+        coordinates, model = _followed(model, samples)
+    most = min(data.shape[-1], data[..., 0].size)
+    options: Any = {"boundary": model.walls or model.boundary, "fields": samples.fields}
+    options |= {"motion": model.motions, "coordinates": coordinates, "progress": False}
+    ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
+    fuller = quiet_decompose(data, ranks, tol=tol, level=model.level is not None, **options)
+    yield as_candidate(fuller, samples)
+
+
+def _followed(model: Decomposition, samples: Samples) -> tuple[list[Float[np.ndarray, "P*M Q"]], Decomposition]:
+    """Each frame's coordinates in all runs, and a model whose motions can follow them."""
+    (middle, _), *others = outwards(samples.points)
+    runs = {middle: model}
+    for run, near in others:
+        runs[run] = runs[near].encode(side_by_side(samples.values[[run]]) * samples.scales[..., None])
+    by_frame = zip(*(runs[run].coordinates for run in sorted(runs)), strict=True)
+    return list(map(np.concatenate, by_frame)), runs[others[-1][0]]
+
+
+def as_candidate(model: Decomposition, samples: Samples) -> Candidate:
+    """A fit of all runs side by side, in the user's units, as it is."""
+    frames, runs = on_host([frame._extended() for frame in model.frames]), len(samples.values)
+    # One field keeps its units in the amplitudes, and several in the modes.
+    in_modes, in_amplitudes = (samples.scales[..., None], 1) if model.fields else (1, samples.scales.item())
+
+    def by_run(values: Any) -> np.ndarray:
+        return widened(values).reshape(runs, model.shape[-1] // runs, -1)
+
+    groups = [by_run(x) for f in frames for x in (f.amplitudes.T / in_amplitudes, f.coordinates)]
+    scales, level = samples.scales.ravel(), model.level
+    form = MovingFrames(
+        tuple(frame.modes / in_modes for frame in frames),
+        Spectral(),
+        model.shape[:-1],
+        model.fields,
+        reach(np.stack([by_run(frame.shifts) for frame in frames]), model.boundary),
+        motions=tuple(frame._motion for frame in frames),
+        parities=model.parities,
+        level=None if level is None else np.asarray(level) / scales,  # type: ignore[arg-type]
+        scales=scales if model.fields else None,  # type: ignore[arg-type]
+    )
+    return Candidate(form, tuple(groups))
