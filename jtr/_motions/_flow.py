@@ -16,6 +16,7 @@ from jtr._motions._domain import Domain
 from jtr._motions._warp import AbstractWarp
 
 _FURTHER = 16, 4  # how many times the fitted span a flow is followed, on a line and otherwise
+_SAMPLES = 3  # from each knot to the next, at which a solver follows a change of the field
 
 
 class Field(eqx.Module):
@@ -178,3 +179,25 @@ class _FlowWarp(AbstractWarp):
 
     def sources(self, coordinates: Array, index: Any) -> Array:
         return self.field.interpolated(self.table, coordinates[0], index)
+
+    def relearnt(self, values: Array) -> "_FlowWarp":
+        """A change of the field is followed from a few cells, and interpolated between them."""
+        visible, dtype = self.domain.visible, values.dtype
+        if len(visible) == 1:
+            table = dataclasses.replace(self.field, knots=values).trajectories(self.domain.cells(dtype), -1)
+            return dataclasses.replace(self, table=table)
+        spacings = np.divide(self.field.extent, values.shape[1:])
+        counts = np.clip(np.ceil(_SAMPLES * (visible / spacings)), 4, visible).astype(int)
+        places = [np.linspace(0, cells - 1, count) for cells, count in zip(visible, counts, strict=True)]
+        points = np.reshape(np.meshgrid(*places, indexing="ij"), (len(visible), -1)).astype(dtype)
+        found = dataclasses.replace(self.field, knots=values).trajectories(jnp.asarray(points), -1)
+        change = (found - jax.lax.stop_gradient(found)).reshape(-1, *counts)
+        for cells, own in zip(visible, places, strict=True):
+            change = jnp.tensordot(change, _interpolation(own, cells).astype(dtype), (1, 1))
+        return dataclasses.replace(self, table=self.table + change.reshape(self.table.shape))
+
+
+def _interpolation(places: np.ndarray, cells: int) -> Float[np.ndarray, "cells places"]:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(places, np.eye(len(places)))(np.arange(cells))

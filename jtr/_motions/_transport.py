@@ -63,6 +63,13 @@ class AbstractTransport(eqx.Module):
         """For fields that were divided by `scales`. That matters only if the motion mixes them."""
         return self
 
+    def relearnt(self, values: Array) -> "AbstractTransport":
+        """As a function of its motion's learnt numbers, near those that it has.
+
+        It is there to be differentiated by a solver, so the derivative may be a rough one.
+        """
+        return self
+
     def _like_profile(self, values: Array) -> jax.ShapeDtypeStruct:
         modes = jax.ShapeDtypeStruct((len(values), *self.domain.extent), values.dtype)
         return jax.eval_shape(self.expand, modes)

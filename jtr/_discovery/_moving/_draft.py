@@ -16,6 +16,7 @@ from jtr._motions import AbstractMotion, Domain, slices
 COORDINATE = 0.2  # in log(misfit): a coordinate must lower the error by a tenth
 _FIELD = 2  # A velocity field is charged as this many coordinates.
 ROUGH, FINE = 2e-2, 1e-3  # the share of the misfit that a step must promise
+_SMALL = 1e-4**2  # A larger gain in misfit is always pursued.
 _PATIENCE = 8  # A draft is dropped if this many more steps like its last cannot reach its rival.
 _MOST_STEPS, _MOST_ITERATIONS = 60, 30  # and of conjugate gradients in each
 
@@ -61,10 +62,16 @@ class Solver(NamedTuple):
     data: Data
     enough: float  # a misfit below which none is better
     report: Callable[[float], None]  # takes the misfit after each step
+    resolution: float = 0.0  # the misfit that interpolation between the cells leaves
 
     @property
     def floor(self) -> float:
         return max(self.enough, 100 * least_misfit(self.data.scales.dtype))
+
+    @property
+    def negligible(self) -> float:
+        """A gain that would only fit the errors of interpolation, if those are small."""
+        return min(self.resolution, self.enough / 10 or _SMALL)
 
     def charge(self, coordinates: float, shared: int = 0) -> float:
         """For numbers in each snapshot, and in all. The second term is Akaike's, for noise."""
@@ -73,7 +80,7 @@ class Solver(NamedTuple):
 
     def score(self, draft: Draft) -> float:
         """log(misfit), and a charge for the numbers that the motions need. Lower is better."""
-        total = math.log(max(draft.misfit, self.floor))
+        total = math.log(max(draft.misfit + self.negligible, self.floor))
         for part in draft.parts:
             shared = 0 if part.learning is None else len(part.learning.roughness)
             total += self.charge(np.trace(part.projector(draft.domain.dimensions)), shared)
@@ -96,7 +103,7 @@ class Solver(NamedTuple):
             scores.append(self.score(draft))
             hope = max(scores[-4] - scores[-1], 0) / 3 if len(scores) > 3 else math.inf
             hope = min(hope, -math.log(max(1 - promise / max(draft.misfit, self.floor), 1e-9)))
-            finished = not promise > settled * draft.misfit or draft.misfit <= self.floor
+            finished = not promise > settled * draft.misfit + self.negligible or draft.misfit <= self.floor
             if finished or (len(scores) > 2 and scores[-1] - _PATIENCE * hope > rival):
                 break
         x, grams, damping = on_host((state.x, state.grams, state.damping))
@@ -118,6 +125,7 @@ class Solver(NamedTuple):
             np.asarray(draft.free_level),
             self.as_real(np.concatenate([part.motion._reach(domain.grid) for part in parts])),
             domain,
+            self.as_real(self.negligible),
         )
         x = Unknowns(
             tuple(np.asarray(part.modes, data.values.dtype) for part in parts),  # type: ignore[misc]

@@ -21,6 +21,7 @@ _POINTS = 2**18  # that are compared in one step
 _STEPS = 4  # of Gauss–Newton at each scale
 _MOST_STEPS = 4  # along the flow, for each snapshot
 _PARTICLES = 400
+_UNSAMPLED = 1e-3  # the curvature, against the mean, that is granted where no particle goes
 
 
 class _Knots(NamedTuple):
@@ -78,7 +79,7 @@ def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain,
 
     energy = np.sum(scene.weights * np.abs(scene.values) ** 2)
     curvature = _curvature(scene, splines, velocity, reference) + metric + 0.1 * misfit * energy * roughness
-    curvature += (1e-9 * np.diag(curvature).mean() + 1e-30) * np.eye(len(curvature))
+    curvature += (_UNSAMPLED * np.diag(curvature).mean() + 1e-30) * np.eye(len(curvature))
     learning = Learning(np.linalg.inv(curvature), roughness)  # type: ignore[arg-type]
     modes, ones = on_extent(scene.values[reference], domain)[None], np.ones((len(times), 1))
     pinned = reference, int(np.abs(times).argmax())
@@ -165,7 +166,7 @@ def _of_equal_size(earlier: np.ndarray, later: np.ndarray, trust: np.ndarray) ->
 def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: int) -> np.ndarray:
     """That of the whole run's squared error in the knots, from a sample of particles.
 
-    A change δv alters what a particle shows at the rate ∇u · δv, and the modes take up the mean.
+    A change δv alters what a particle shows at the rate ∇u · δv, from the reference on.
     """
     from scipy.ndimage import map_coordinates
 

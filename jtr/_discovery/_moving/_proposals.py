@@ -7,13 +7,15 @@ import numpy as np
 
 from jtr._discovery._moving._draft import Draft, Solver
 from jtr._discovery._moving._flow_start import flow_start
-from jtr._discovery._moving._radial_start import radial_start
+from jtr._discovery._moving._radial_start import in_quadrature, radial_start
 from jtr._discovery._moving._scene import Scene
 from jtr._discovery._moving._warp_starts import freed, tracked
 from jtr._discovery._options import Options
 from jtr._motions import AbstractMotion, Affine, Flow, Radial, Translation
 
 _SOLVING = 100  # by about how much solving lowers the misfit of a start, at best
+_PLAUSIBLE = 10  # A start is followed up while its misfit is within this factor of another's.
+_APART = 0.2  # a difference in coordinates, against their reach
 _ORDERS = 6  # the most ways in which given motions are dealt to the rigid frames
 
 
@@ -44,17 +46,28 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
             for start in _frame_by_frame(rigid, scene, [asked[f] for f in order], solver)
         ]
     warp, *others = _candidates(options, rigid.domain.grid) if asked == "auto" else (asked,)
-    whole = not options.ranks or len(options.ranks) == 1
-    found = []
-    if frames > 1 or not isinstance(warp, Flow | Radial):
-        found += _frame_by_frame(rigid, scene, [warp] * frames, solver)
+    whole, rank = not options.ranks or len(options.ranks) == 1, sum(len(p.modes) for p in rigid.parts)
+    found, empty = [], rigid._replace(parts=(), level=0 * rigid.level)
     for motion in (warp, *others) if whole else ():
         if isinstance(motion, Flow | Radial):
-            rank = sum(len(part.modes) for part in rigid.parts)
-            found.append(_with_motion(rigid._replace(parts=(), level=0 * rigid.level), 0, scene, motion, rank))
-        elif frames > 1 and not options.walls:
-            found.append(_from_start(tracked(rigid, scene, [motion], solver)))
+            found.append(_with_motion(empty, 0, scene, motion, rank))
+        if isinstance(motion, Radial) and rank > 1 and not options.ranks:
+            found.append(found[-1]._replace(draft=in_quadrature(found[-1].draft)))
+    if isinstance(warp, Flow | Radial):
+        return found + (_frame_by_frame(rigid, scene, [warp] * frames, solver) if frames > 1 else [])
+    most = _PLAUSIBLE * min((start.estimate for start in found), default=np.inf)
+    found += (each := _frame_by_frame(rigid, scene, [warp] * frames, solver, most))
+    apart = _SOLVING**2 * each[0].estimate < rigid.misfit and _move_apart(each[0].draft)
+    if whole and frames > 1 and not options.walls and not apart:
+        found.append(_from_start(tracked(rigid, scene, [warp], solver, most)))
     return found
+
+
+def _move_apart(draft: Draft) -> bool:
+    """Whether the frames turn or stretch so differently that one motion cannot hold them."""
+    part, dimensions = draft.parts[0], draft.domain.dimensions
+    spreads = np.ptp([own.coordinates for own in draft.parts], axis=0) / part.motion._reach(draft.domain.grid)
+    return bool(np.median(spreads[:, dimensions * part.motion._shifts :].max(1, initial=0)) > _APART)
 
 
 def replacements(draft: Draft, index: int, scene: Scene, options: Options) -> list[Proposal]:
@@ -70,10 +83,10 @@ def _candidates(options: Options, grid: tuple[int, ...]) -> list[AbstractMotion]
     return found + [Radial(spacing=options.spacing)] * (sum(cells > 1 for cells in grid) > 1)
 
 
-def _frame_by_frame(rigid: Draft, scene: Scene, motions: list, solver: Solver) -> list[Proposal]:
+def _frame_by_frame(rigid: Draft, scene: Scene, motions: list, solver: Solver, most: float = np.inf) -> list[Proposal]:
     shifting = Affine(stretch=False, rotation=False, shear=False)
     warps = [shifting if isinstance(m, Translation | Flow | Radial) else m for m in motions]
-    drafts = [tracked(rigid, scene, warps, solver)] if not all(m is shifting for m in warps) else []
+    drafts = [tracked(rigid, scene, warps, solver, most)] if not all(m is shifting for m in warps) else []
     if all(m._shifts or (isinstance(m, Affine) and m.centre is None) for m in warps):
         drafts.append(freed(rigid, scene, warps))
     found = list(map(_from_start, drafts))

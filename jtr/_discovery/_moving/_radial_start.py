@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jtr._discovery._moving._draft import Part, with_rank
+from jtr._discovery._moving._draft import Draft, Part, with_rank
 from jtr._discovery._moving._scene import Scene
 from jtr._fit._fourier._domain import open_extent
 from jtr._motions import Domain, Radial
@@ -53,6 +53,19 @@ def radial_start(
     coordinates = np.stack([radius, np.full_like(radius, phase)], 1)
     part = Part(motion, mode[None], np.ones((len(times), 1)), coordinates)
     return with_rank(part, rank), domain, float(max(misfit, 0))
+
+
+def in_quadrature(draft: Draft) -> Draft:
+    """With half the modes in a second frame, a quarter turn out of phase with the first.
+
+    A wave that does not start from rest needs both, and so does one that disperses.
+    """
+    (part,), half = draft.parts, len(draft.parts[0].modes) // 2
+    # The new modes are 0. Amplitudes that grow from the focus on suit a dispersion too.
+    growth = 1 + np.abs(part.coordinates[:, :1]) / (np.abs(part.coordinates[:, 0]).mean() + 1)
+    second = Part(part.motion, 0 * part.modes[:1], growth / 2, part.coordinates + np.array([0, np.pi / 2]))
+    first = part._replace(modes=part.modes[:-half], amplitudes=part.amplitudes[:, :-half])
+    return draft._replace(parts=(first, with_rank(second, half)))
 
 
 def _speed(spectra: np.ndarray, k: np.ndarray, times: Float[np.ndarray, " M"], length: int) -> float:

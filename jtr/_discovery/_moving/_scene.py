@@ -1,5 +1,6 @@
 """The data on the host, as the starts for motions look at them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import Draft
 from jtr._discovery._moving._models import visible_parts
 from jtr._fit._data import Data
-from jtr._motions import Domain
+from jtr._motions import Domain, _spline
 
+_SAMPLED = 8  # snapshots, for a spectrum
 _LIT = 0.1  # the least energy of a reference snapshot, against the greatest
 _FAINT = 1e-4  # the density, against the greatest, at which a feature ends
 _PURE = 1e-3  # the overlap of frames, as a share of the energy, that does no harm to a start
@@ -77,6 +79,19 @@ def scene_of(draft: Draft, data: Data) -> Scene:
     values, residual = (np.asarray(domain.unfolded(x)) for x in (values, values - fitted))
     weights = np.asarray(domain.unsigned().unfolded(weights))
     return Scene(values, weights, np.asarray(times, float), domain, values, parts, residual)
+
+
+def interpolation_misfit(data: Data) -> float:
+    """That of splines through the data: a wave k has an alias of size (k / (2π − k))^order."""
+    values = on_host(data.values)[:: math.ceil(len(data.times) / _SAMPLED)]
+    order, total = _spline.order_for(len(data.grid)), 0.0
+    for axis, cells in enumerate(data.grid, 2):
+        k = np.abs(np.fft.fftfreq(cells))
+        # The taper keeps open ends from counting as jumps.
+        tapered = np.moveaxis(values, axis, -1) * np.sin(np.pi * (np.arange(cells) + 0.5) / cells) ** 4
+        power = (np.abs(np.fft.fft(tapered)) ** 2).reshape(-1, cells).sum(0)
+        total += 2 * power @ (k / (1 - k)) ** (2 * order) / (power.sum() or 1)
+    return total
 
 
 def slope_energy(values: Inexact[np.ndarray, "M C *grid"]) -> Float[np.ndarray, "M *grid"]:

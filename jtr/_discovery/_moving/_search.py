@@ -21,7 +21,7 @@ from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
 from jtr._discovery._moving._models import as_draft, as_model, strongest_first
 from jtr._discovery._moving._proposals import Proposal, proposals, replacements
-from jtr._discovery._moving._scene import Scene, scene_of
+from jtr._discovery._moving._scene import Scene, interpolation_misfit, scene_of
 from jtr._discovery._moving._simplest import as_asked, simplest, with_translations
 from jtr._discovery._moving._walls import bouncing_frames, find_walls
 from jtr._discovery._moving._warp_starts import claims
@@ -50,7 +50,7 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
     rigid = rigid_at(None) if options.motion == "auto" and not options.walls else None
     with progress_bar(options.progress, "steps", None) as report:
         steps = iter(range(1, 2**30))
-        solver = Solver(data, float(misfit_for(data, options.tol)), lambda m: report(next(steps), m**0.5))
+        solver = Solver(data, float(misfit_for(data, options.tol)), lambda m: report(next(steps), m**0.5), interpolation_misfit(data))
 
         def search(rank: int | None) -> Draft:
             if options.walls:
@@ -95,19 +95,21 @@ def _contest(starts: list[Proposal], best: Draft | None, solver: Solver) -> Draf
 
 def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
     """With the simplest motions, without a level that it does not need, and converged."""
-    if options.motion != "auto":
-        draft = as_asked(draft, options.motion)
-    elif draft.grams is not None:
-        simple = solver.solved(with_translations(simplest(draft, solver)))
-        draft = min(simple, draft, key=solver.score)
-    draft = with_translations(draft)
+    simplified = options.motion == "auto" and draft.grams is not None
+    if options.motion == "auto":
+        simple = with_translations(simplest(draft, solver) if simplified else draft)
+    else:
+        simple = with_translations(as_asked(draft, options.motion))
+    if simple.grams is None:
+        simple = solver.solved(simple)
     if options.level is None:
-        draft = draft if draft.grams is not None else solver.solved(draft)
-        to_beat = solver.score(draft) + COORDINATE
-        bare = solver.solved(_without_level(draft, solver.data), FINE, to_beat)
+        to_beat = solver.score(simple) + COORDINATE
+        bare = solver.solved(_without_level(simple, solver.data), FINE, to_beat)
         if solver.score(bare) < to_beat:
             return bare
-    return solver.solved(draft, FINE)
+    simple = solver.solved(simple, FINE)
+    failed = simplified and solver.score(simple) > solver.score(draft)
+    return solver.solved(draft, FINE) if failed else simple
 
 
 def _without_level(draft: Draft, data: Data) -> Draft:

@@ -34,10 +34,11 @@ def freed(rigid: Draft, scene: Scene, motions: list[AbstractMotion]) -> Draft:
     return rigid._replace(parts=tuple(parts))
 
 
-def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver) -> Draft:
+def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver, most: float = np.inf) -> Draft:
     """Cut one snapshot into a piece for each motion, and follow those through the others.
 
-    With one motion for several rigid frames, the whole snapshot is followed.
+    With one motion for several rigid frames, the whole snapshot is followed. Once the misfit is
+    beyond the `most` that is of use, the start is given up, and gets an infinite one.
     """
     count, ranks = len(scene.values), [len(part.modes) for part in rigid.parts]
     paths = [part.coordinates for part in rigid.parts]
@@ -52,7 +53,7 @@ def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: S
         piece = claim[reference] * scene.values[reference]
         parts.append(_at_rest(motion, scene, piece, path - path[reference], reference))
     start = rigid._replace(parts=tuple(parts), level=0 * rigid.level)
-    followed = _followed(start, scene, reference, solver)
+    followed = _followed(start, scene, reference, solver, most)
     return followed._replace(parts=tuple(map(with_rank, followed.parts, ranks)))
 
 
@@ -96,7 +97,7 @@ def _at_rest(
     return Part(motion, modes, np.ones((len(path), 1)), coordinates, (reference,), case)
 
 
-def _followed(start: Draft, scene: Scene, reference: int, solver: Solver) -> Draft:
+def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: float) -> Draft:
     """Outwards from the reference, each snapshot is fitted from where its neighbours point."""
     problem, x = solver.posed(start)
     moving, times, count = _moving(problem, x), scene.times, len(scene.times)
@@ -104,6 +105,7 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver) -> Dra
     rigid: Any = x.coordinates
     path, amplitudes = np.zeros_like(rigid), np.array(x.amplitudes)
     misfits, energies, grid = np.zeros(count), np.zeros(count), (..., *map(slice, start.domain.grid))
+    most *= np.sum(scene.weights[grid] * np.abs(scene.values[grid]) ** 2)
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)
@@ -124,6 +126,8 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver) -> Dra
         enough = solver.as_real(_LOST * misfits[near] + 1e-4)
         found = best_coordinates(fit, solver.as_real(np.stack(guesses)), shifts, np.int32(short_hops), enough)
         path[j], misfits[j], amplitudes[j] = found[0], found[1], size * np.asarray(found[2])
+        if misfits @ energies > most:
+            return start._replace(misfits=np.array([np.inf]))
     columns = np.split(path, np.cumsum(moving.sizes)[:-1], 1)
     parts = (
         part._replace(amplitudes=own[:, None], coordinates=coordinates)

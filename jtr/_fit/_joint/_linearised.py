@@ -75,7 +75,8 @@ def shared_jacobian(problem: Problem, x: Unknowns, moving: MovingModes) -> tuple
     """The change of the snapshots for a change in what they share, and its adjoint."""
 
     def with_learnt(learnt: tuple) -> Array:
-        transports = problem.transports(learnt)
+        pairs = zip(moving.transports, learnt, strict=True)
+        transports = tuple(t if own is None else t.relearnt(own) for t, own in pairs)
         return problem.snapshots(MovingModes(transports, moving.profiles, moving.sizes), x)
 
     def expanded(modes: tuple) -> tuple:

@@ -44,6 +44,7 @@ class Problem(eqx.Module):
     free_level: Bool[Array, ""]
     reach: Float[Array, " Q"]
     domain: Domain = eqx.field(static=True)
+    negligible: Any = 0.0  # a gain in misfit that is not worth a pass over the data
 
     @property
     def sizes(self) -> tuple[int, ...]:

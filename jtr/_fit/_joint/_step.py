@@ -53,6 +53,7 @@ def gauss_newton_step(
     """The step after at most `most` iterations, the gain in misfit it promises, and their number."""
     energy, count = problem.energy(), len(x.amplitudes)
     squares, ridge = misfit * energy, RIDGE * misfit
+    negligible = _NEGLIGIBLE * squares + problem.negligible * energy
     of_modes, of_amplitudes = mode_energies(x)
     solve_states, state_pull = _state_system(problem, x, near, squares, ridge * of_modes, damping)
     forward, adjoint = shared_jacobian(problem, x, near.moving)
@@ -95,7 +96,7 @@ def gauss_newton_step(
 
     def promising(state: _Iteration) -> Array:
         enough = jnp.minimum(_TRUNCATION * state.gain / state.done, squares - state.gain)
-        gains = state.last_gain > jnp.maximum(enough, _NEGLIGIBLE * squares / state.done)
+        gains = state.last_gain > jnp.maximum(enough, negligible / state.done)
         return (state.done < most) & (gains | (state.done < 3))
 
     zero, none = jax.tree.map(jnp.zeros_like, x[:3]), jnp.zeros_like(misfit)
