@@ -104,7 +104,7 @@ class Solver(NamedTuple):
             hope = max(scores[-4] - scores[-1], 0) / 3 if len(scores) > 3 else math.inf
             hope = min(hope, -math.log(max(1 - promise / max(draft.misfit, self.floor), 1e-9)))
             finished = not promise > settled * draft.misfit + self.negligible or draft.misfit <= self.floor
-            if finished or (len(scores) > 2 and scores[-1] - _PATIENCE * hope > rival):
+            if finished or scores[-1] - _PATIENCE * hope - 2 * (len(scores) < 3) > rival:
                 break
         x, grams, damping = on_host((state.x, state.grams, state.damping))
         return _with_values(draft, x)._replace(grams=grams, damping=float(damping))

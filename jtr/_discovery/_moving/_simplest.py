@@ -14,12 +14,28 @@ from jtr._motions._affine import linear_part
 
 def simplest(draft: Draft, solver: Solver) -> Draft:
     """Each case costs what its missing coordinates explained (Wald's test), and saves their charge."""
-    dimensions = draft.domain.dimensions
     for f, part in enumerate(draft.parts):
         if part.case is not None:
-            options = (restricted(draft, f, case) for case in _cases(part.case, dimensions))
-            draft = min(options, key=solver.score)
+            cases = _cases(part.case, draft.domain.dimensions)
+            draft = min((restricted(draft, f, case) for case in cases), key=solver.score)
+    for f in range(len(draft.parts)):
+        draft = _unturned_if_round(draft, f, solver)
     return draft
+
+
+def _unturned_if_round(draft: Draft, index: int, solver: Solver) -> Draft:
+    """The angle of a round body follows noise, and noise in the modes gives it a curvature.
+
+    That is at most the misfit times the square of the grid's length. Below it, only solving tells.
+    """
+    case, grid = draft.parts[index].case, draft.domain.grid
+    if case is None or not case.rotation or len(grid) == 1:
+        return draft
+    case = dataclasses.replace(case, rotation=False)
+    unturned = restricted(draft, index, dataclasses.replace(case, shift=case.shift or not case.names(len(grid))))
+    if unturned.misfit > max(grid) ** 2 * draft.misfit:
+        return draft
+    return min(draft, solver.solved(unturned, rival=solver.score(draft)), key=solver.score)
 
 
 def _cases(widest: Affine, dimensions: int) -> Iterator[Affine]:
@@ -42,12 +58,15 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     free = np.eye(size)
     free[np.ix_(own, own)] = kept
 
-    # The forced change of each state, and how it depends on a move of the centre.
-    forced = np.zeros((count, size, 1 + dimensions))
+    # The forced change of each state, and how it depends on a move of the centre and on
+    # a change in all snapshots alike, which the modes can make up for.
+    forced = np.zeros((count, size, 1 + dimensions + len(own)))
+    forced[:, own, 1 + dimensions :] = np.eye(len(own)) - kept
     forced[:, own, 0] = part.coordinates @ kept - part.coordinates
     swing = np.eye(dimensions) - linear_part(part.coordinates, dimensions, case.spacing, np)
     if not case.shift and case.centre is None:
-        forced[:, own[:dimensions], 1:] = swing
+        forced[:, own[:dimensions], 1 : 1 + dimensions] = swing
+        forced[:, own[:dimensions], 1 + dimensions :] = 0
     inner = free @ grams @ free
     inner += np.eye(size) * (1e-9 * np.diagonal(grams, 0, 1, 2)[:, None] + 1e-30)
     changes = forced - free @ np.linalg.solve(inner, free @ grams @ forced)
@@ -57,7 +76,7 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     coordinates = (part.coordinates + changes[:, own] @ move) @ kept
     motion: Any = part.motion
     centre = np.asarray(motion.centre)
-    motion = dataclasses.replace(motion, centre=(centre + move[1:]).astype(centre.dtype))
+    motion = dataclasses.replace(motion, centre=(centre + move[1 : 1 + dimensions]).astype(centre.dtype))
     misfit = draft.misfit + max(move @ costs @ move, 0)
     part = part._replace(motion=motion, coordinates=coordinates, case=case)
     return draft.with_part(index, part)._replace(misfits=np.array([misfit]))
