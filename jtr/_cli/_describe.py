@@ -90,7 +90,9 @@ def describe_model(view: View, warned: bool = False) -> Report:
         head = f"{counted(view.count, 'frame')} of total rank {view.rank}"
         column, own = "rank", [str(rank) for rank in model.ranks]
         facts["frames"] = [
-            {"rank": rank, "speed_error": view.speed_errors[f], "verdict": view.verdicts[f]} | part | motion_facts(view, f)
+            {"rank": rank, "speed_error": view.speed_errors[f], "verdict": view.verdicts[f]}
+            | part
+            | motion_facts(view, f)
             for f, (rank, part) in enumerate(zip(model.ranks, parts, strict=True))
         ]
         facts["variation_error"] = float(model.variation_error)

@@ -81,7 +81,9 @@ def check_method(args: argparse.Namespace) -> None:
     if args.refine_shifts and not args.shifts:
         raise UsageError("--refine-shifts needs --shifts to start from")
     if args.shifts and args.motion not in (None, "translation"):
-        raise UsageError(f"--shifts gives the paths of translations, so --motion {args.motion} cannot go with it")
+        raise UsageError(
+            f"--shifts gives the paths of translations, so --motion {args.motion} cannot go with it"
+        )
     if args.shifts and args.penalty:
         raise UsageError("--shifts replaces the search, so --penalty cannot go with it")
 
@@ -183,7 +185,9 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "decompose": Method(_decompose, ("tol", "boundary", "shifts", "refine_shifts", "robust", "motion")),
+    "decompose": Method(
+        _decompose, ("tol", "boundary", "shifts", "refine_shifts", "robust", "motion")
+    ),
     "greedy": Method(_greedy, ("tol", "operator", "penalty", "pivot_rule", "no_cutoffs")),
     "reversed-pod": Method(_reversed_pod, ("operator", "penalty", "shifts")),
 }

@@ -92,7 +92,9 @@ def decompose(
     motions, widths = check_motion(motion, grid, count), as_spacing(spacing)
     check_spacing(widths, grid)
     if widths and not isinstance(motions, str):
-        raise ValueError('spacing is for motion="auto". Give it to the motion: Affine(spacing=...).')
+        raise ValueError(
+            'spacing is for motion="auto". Give it to the motion: Affine(spacing=...).'
+        )
     if move and shifts is None and coordinates is None:
         raise ValueError("refine_shifts needs shifts to start from.")
     paths = None if shifts is None else check_shifts(shifts, A, fields)
@@ -101,7 +103,9 @@ def decompose(
     most, ranks = check_rank(rank, tol, frames, min(A.shape[-1], A.size // A.shape[-1]))
     if paths is None and frames is not None and ranks is None:
         if rank is not None or tol is not None:
-            raise ValueError(f"rank must have a number for each of the {len(frames)} frames, but is {rank!r}.")
+            raise ValueError(
+                f"rank must have a number for each of the {len(frames)} frames, but is {rank!r}."
+            )
         most, ranks = len(frames), (1,) * len(frames)
     automatic, tol = rank is None and tol is None, 0.0 if tol is None else check_tol(tol)
     times = in_mean_steps(times, A.shape[-1], real_dtype(A))
@@ -147,7 +151,9 @@ def _structure(
         )
     if coordinates is None and (paths is None or (ends != "wall" and len(each) == 1)):
         return motion, paths, None
-    motions, known = check_coordinates(coordinates if paths is None else paths, motion, A, dimensions)
+    motions, known = check_coordinates(
+        coordinates if paths is None else paths, motion, A, dimensions
+    )
     if shifting and ends != "wall":
         return motions, jnp.stack(known), None
     return motions, None, known

@@ -36,7 +36,9 @@ def check_walls(boundary: Any, grid: tuple[int, ...], fields: int) -> tuple[str,
     if not isinstance(boundary, Walls):
         checks.check_choice(boundary, "boundary", ("auto", "periodic", "open", "wall"))
         if boundary == "wall" and min(grid) < 4:
-            raise ValueError(f"Walls need at least 4 cells along each axis, but the grid is {grid}.")
+            raise ValueError(
+                f"Walls need at least 4 cells along each axis, but the grid is {grid}."
+            )
         return boundary, None
     if (len(boundary.parities), len(boundary.on_cells)) != (fields, len(grid)):
         raise ValueError(
@@ -53,13 +55,17 @@ def check_coordinates(
     if isinstance(motion, str):
         raise ValueError('coordinates needs the motions that they belong to, not motion="auto".')
     count = A.shape[-1]
-    one = hasattr(coordinates, "shape") and coordinates.ndim < 3 and coordinates.shape[:1] == (count,)
+    one = (
+        hasattr(coordinates, "shape") and coordinates.ndim < 3 and coordinates.shape[:1] == (count,)
+    )
     if not one and not hasattr(coordinates, "__len__"):
         raise TypeError(f"coordinates must have an array for each frame, but is {coordinates!r}.")
     each = [coordinates] if one else list(coordinates)
     motions = motion if isinstance(motion, tuple) else (motion,) * len(each)
     if len(motions) != len(each) or not each:
-        raise ValueError(f"There are {len(motions)} motions, but coordinates for {len(each)} frames.")
+        raise ValueError(
+            f"There are {len(motions)} motions, but coordinates for {len(each)} frames."
+        )
     found = []
     for f, (own, values) in enumerate(zip(motions, each, strict=True)):
         values, names = checks.as_real(values, "coordinates"), own.names(dimensions)

@@ -64,9 +64,7 @@ def check_shifts(shifts: Any, A: Array, fields: bool) -> Float[Array, "F M D"]:
     return paths.reshape(-1, count, dimensions)
 
 
-def check_rank(
-    rank: Any, tol: Any, paths: Any, limit: int
-) -> tuple[int, tuple[int, ...] | None]:
+def check_rank(rank: Any, tol: Any, paths: Any, limit: int) -> tuple[int, tuple[int, ...] | None]:
     """The most modes in all frames, and the number in each if that is settled."""
     frames = 1 if paths is None else len(paths)
     ranks: tuple[int, ...] | None

@@ -62,9 +62,13 @@ class Fit(eqx.Module):
         amplitudes += inverse @ (basis.conj() @ (values - amplitudes @ basis) - ridge * amplitudes)
         return Solution(amplitudes, values - amplitudes @ basis, basis, inverse)
 
-    def gauss_newton_step(self, coordinates: Coordinates, solution: Solution) -> tuple[Coordinates, Array]:
+    def gauss_newton_step(
+        self, coordinates: Coordinates, solution: Solution
+    ) -> tuple[Coordinates, Array]:
         """The step with the amplitudes projected out, and the gain in misfit that it promises."""
-        slopes = self.projected(self._weighted(self.moving.slopes(solution.amplitudes, coordinates.ravel())))
+        slopes = self.projected(
+            self._weighted(self.moving.slopes(solution.amplitudes, coordinates.ravel()))
+        )
         slopes -= (solution.inverse @ (solution.basis.conj() @ slopes.T)).T @ solution.basis
         # Damping by the misfit keeps a weak or flat frame within reach of where it is.
         damping = (solution.misfit + epsilon(coordinates.dtype) ** 1.5) / self.reach**2
@@ -93,7 +97,12 @@ def descend(
         trial = state.coordinates + step
         solution = fit.solve(trial, active, jnp.minimum(state.misfit, misfit))
         better = solution.misfit < state.misfit
-        onward = trial, solution.misfit, solution.amplitudes, *fit.gauss_newton_step(trial, solution)
+        onward = (
+            trial,
+            solution.misfit,
+            solution.amplitudes,
+            *fit.gauss_newton_step(trial, solution),
+        )
         shorter = *state[:3], state.step / 3, state.promise * step.any() / 3
         chosen = (jnp.where(better, *pair) for pair in zip(onward, shorter, strict=True))
         return _Descent(*chosen, state.done + 1)  # type: ignore[call-arg]
@@ -105,7 +114,9 @@ def descend(
 
     unknown = jnp.full_like(misfit, jnp.inf)
     none = jnp.zeros(len(fit.owners), fit.values.dtype)
-    start = _Descent(coordinates, unknown, none, jnp.zeros_like(coordinates), unknown, jnp.zeros_like(steps))
+    start = _Descent(
+        coordinates, unknown, none, jnp.zeros_like(coordinates), unknown, jnp.zeros_like(steps)
+    )
     return jax.lax.while_loop(promising, advance, start)[:3]
 
 
@@ -121,9 +132,9 @@ def _as_optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Coordinates, Coord
 
     def slope(fit: Fit, flat: Array) -> Array:
         everything = jnp.ones(len(fit.moving.ranks), bool)
-        return jax.grad(lambda x: fit.solve(x.reshape(coordinates.shape), everything, misfit).misfit)(
-            flat
-        )
+        return jax.grad(
+            lambda x: fit.solve(x.reshape(coordinates.shape), everything, misfit).misfit
+        )(flat)
 
     curvature = jax.jacfwd(slope, 1)(fit, coordinates.ravel())
     change = eqx.filter_jvp(lambda fit: slope(fit, coordinates.ravel()), (fit,), tangents[:1])[1]

@@ -3,12 +3,12 @@
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, wrap
 from jtr._fit._snapshot import Fit, descend
 from jtr._motions import Domain, slices
@@ -26,7 +26,9 @@ class _Trial(NamedTuple):
     placed: int = -1  # a frame that then shifts to where it matches best
 
 
-def trials(sizes: tuple[int, ...], shifts: tuple[int, ...], guesses: int, hops: int = len(_HOPS)) -> list[_Trial]:
+def trials(
+    sizes: tuple[int, ...], shifts: tuple[int, ...], guesses: int, hops: int = len(_HOPS)
+) -> list[_Trial]:
     """The guesses, and then ever longer hops in one coordinate at a time.
 
     `shifts` says how many of each frame's coordinates are shifts. Those need no hops.
@@ -36,11 +38,13 @@ def trials(sizes: tuple[int, ...], shifts: tuple[int, ...], guesses: int, hops: 
     for hop in _HOPS[:hops]:
         for f, own in enumerate(slices(sizes)):
             others = range(own.start + shifts[f], own.stop)
-            found += [_Trial(-1, q, s * hop, f if shifts[f] else -1) for q in others for s in (1, -1)]
+            found += [
+                _Trial(-1, q, s * hop, f if shifts[f] else -1) for q in others for s in (1, -1)
+            ]
     return found
 
 
-@eqx.filter_jit
+@quick_jit
 def best_coordinates(
     fit: Fit,
     guesses: Float[Array, "G Q"],
@@ -49,7 +53,9 @@ def best_coordinates(
     enough: Float[Array, ""],
 ) -> tuple[Float[Array, " Q"], Float[Array, ""], Array]:
     """The coordinates, misfit and amplitudes after `most` trials, or once it is small `enough`."""
-    plan = _Trial._make(map(jnp.asarray, zip(*trials(fit.moving.sizes, shifts, len(guesses)), strict=True)))
+    plan = _Trial._make(
+        map(jnp.asarray, zip(*trials(fit.moving.sizes, shifts, len(guesses)), strict=True))
+    )
     everything, one = np.ones(len(shifts), bool), jnp.ones((), guesses.dtype)
 
     def attempt(state: tuple) -> tuple:
@@ -85,14 +91,18 @@ def _placement(
     for f, (transport, profiles, r, q) in enumerate(fit.moving.frames()):
         profile = jnp.tensordot(amplitudes[r], profiles, 1)
         if shifts[f]:
-            uncut = dataclasses.replace(transport, domain=Domain(*[domain.extent] * 2, domain.boundary))
+            uncut = dataclasses.replace(
+                transport, domain=Domain(*[domain.extent] * 2, domain.boundary)
+            )
             values = uncut.apply(jnp.where(chosen == f, profiles[0], profile), coordinates[q])
             whole, part = jnp.where(chosen == f, values, whole), domain.window(values)
         else:
             part = transport.apply(profile, coordinates[q])
         target -= (chosen != f) * fit.root_weights * part
     target = domain.unfolded(fit.root_weights * target)
-    spectra = (jnp.fft.fftn(x - x.mean(axes, keepdims=True), domain.extent, axes) for x in (target, whole))
+    spectra = (
+        jnp.fft.fftn(x - x.mean(axes, keepdims=True), domain.extent, axes) for x in (target, whole)
+    )
     matches = abs2(jnp.fft.ifftn((next(spectra) * next(spectra).conj()).sum(0)))
     peak = jnp.stack(jnp.unravel_index(matches.argmax(), domain.extent))
     peak = wrap(peak.astype(coordinates.dtype), np.array(domain.extent, coordinates.dtype))

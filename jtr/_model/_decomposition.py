@@ -229,7 +229,9 @@ class Decomposition(Summarised):
 
     def _moving(self) -> MovingModes:
         """With an axis of fields, even if there is one."""
-        modes = [jnp.moveaxis(f.modes if self.fields else f.modes[None], -1, 0) for f in self.frames]
+        modes = [
+            jnp.moveaxis(f.modes if self.fields else f.modes[None], -1, 0) for f in self.frames
+        ]
         sizes = [len(frame.names) for frame in self.frames]
         return MovingModes.of(list(map(self._transport, self.frames)), modes, sizes)
 
@@ -283,7 +285,9 @@ def with_level_as_mode(model: Decomposition) -> Decomposition:
     size = peak * math.sqrt(constant.size)
     modes = np.concatenate([modes, constant / size], -1)
     amplitudes = np.concatenate([amplitudes, np.full_like(amplitudes[:1], size)])
-    first = replace(model.frames[0], modes=jax.device_put(modes), amplitudes=jax.device_put(amplitudes))
+    first = replace(
+        model.frames[0], modes=jax.device_put(modes), amplitudes=jax.device_put(amplitudes)
+    )
     return replace(model, frames=(first, *model.frames[1:]), level=None)
 
 

@@ -6,11 +6,11 @@ Each new set of ranks would be compiled, and that takes many times as long as co
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Inexact
 
+from jtr._core.compiling import quick_jit
 from jtr._operators import Spectral
 
 _BLOCK = 2**20  # The entries that are shifted at a time.
@@ -43,7 +43,7 @@ def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]
         yield parts
 
 
-@eqx.filter_jit
+@quick_jit
 def _compiled_parts(model: Any) -> list:
     return model._over_snapshots(tuple(range(len(model.frames))), list)
 

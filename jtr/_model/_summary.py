@@ -22,7 +22,9 @@ def summary(model: Any) -> Summary:
     columns = {
         "frame": [str(f) for f in range(len(model.frames))],
         "rank": [str(rank) for rank in model.ranks],
-        f"cells {step}": [", ".join(map(with_error, *own)) for own in zip(speeds, errors, strict=True)],
+        f"cells {step}": [
+            ", ".join(map(with_error, *own)) for own in zip(speeds, errors, strict=True)
+        ],
         "energy": [f"{share:.1%}" for share in np.asarray(model.energy_shares)],
         "verdict": list(model.verdicts),
     }
@@ -66,6 +68,8 @@ def motion_in_words(model: Any, index: int, step: float = 1.0) -> str:
     """
     frame, found = model.frames[index], on_host(survey(model)[0])
     rates, errors = (np.round(x[index], 6) / step + 0.0 for x in (found.rates, found.rate_errors))
-    texts = [f"{name} {with_error(*own)}" for name, *own in zip(frame.names, rates, errors, strict=True)]
+    texts = [
+        f"{name} {with_error(*own)}" for name, *own in zip(frame.names, rates, errors, strict=True)
+    ]
     texts = texts[frame._dimensions * frame.motion._shifts :]
     return frame.motion._description + f" ({', '.join(texts)})" * bool(texts)

@@ -63,7 +63,11 @@ def verdicts(
         if steeper and variations.sum() > _CANCELLING * (found.whole_variation + found.residual):
             return "cancelling"
         rigid = np.array_equal(path, paths.shifts[f])
-        jumps = is_erratic(path, paths.times, variations, grid) if rigid else _jumps(path / (8 * paths.reaches[f]), paths.times, variations)
+        jumps = (
+            is_erratic(path, paths.times, variations, grid)
+            if rigid
+            else _jumps(path / (8 * paths.reaches[f]), paths.times, variations)
+        )
         if moves and jumps:
             return "erratic"
         return "uncertain" if moves and _is_uncertain(found, paths, f) else SOUND
@@ -98,8 +102,12 @@ def _jumps(path: Float[np.ndarray, "M Q"], times: np.ndarray, energies: np.ndarr
         return False
     steps, gaps = np.abs(np.diff(path[lit], axis=0)).max(1), np.diff(times[lit])
     strides = gaps * median_filter(steps / gaps, 5, mode="nearest")
-    leaps = (steps > np.maximum(_STRIDES * strides, _JUMP)) & (energies[lit][1:] > 0.1 * energies.max())
-    return bool(leaps.any() or np.mean(np.abs(bends(path[lit], times[lit])).max(1) > _JUMP) > _OFTEN)
+    leaps = (steps > np.maximum(_STRIDES * strides, _JUMP)) & (
+        energies[lit][1:] > 0.1 * energies.max()
+    )
+    return bool(
+        leaps.any() or np.mean(np.abs(bends(path[lit], times[lit])).max(1) > _JUMP) > _OFTEN
+    )
 
 
 def _is_uncertain(found: Statistics, paths: Paths, f: int) -> bool:

@@ -61,12 +61,18 @@ class Affine(AbstractMotion):
     ) -> None:
         if isinstance(stretch, str):
             checks.check_choice(stretch, "stretch", (True, False, "uniform"))
-        self.stretch = stretch if isinstance(stretch, str) else checks.check_flag(stretch, "stretch")
+        self.stretch = (
+            stretch if isinstance(stretch, str) else checks.check_flag(stretch, "stretch")
+        )
         self.shift = checks.check_flag(shift, "shift")
         self.rotation = checks.check_flag(rotation, "rotation")
         self.shear = checks.check_flag(shear, "shear")
         self.centre = None if centre is None else _as_centre(centre)
-        self.vectors, self.spacing, self._middle = _as_vectors(vectors), as_spacing(spacing), _middle
+        self.vectors, self.spacing, self._middle = (
+            _as_vectors(vectors),
+            as_spacing(spacing),
+            _middle,
+        )
 
     def names(self, dimensions: int) -> tuple[str, ...]:
         pairs = list(itertools.combinations(range(dimensions), 2))
@@ -96,7 +102,9 @@ class Affine(AbstractMotion):
         middle = (np.array(domain.grid, np.float32) - 1) / 2
         centre = middle if self.centre is None else self.centre
         middle = middle if self._middle is None else self._middle
-        return _AffineWarp(domain, dataclasses.replace(self, centre=None, _middle=None), centre, middle)
+        return _AffineWarp(
+            domain, dataclasses.replace(self, centre=None, _middle=None), centre, middle
+        )
 
     def _placed(self, domain: Domain, coordinates: Array) -> "Affine":
         middle = jnp.asarray((np.array(domain.grid) - 1) / 2, coordinates.dtype)
@@ -105,19 +113,25 @@ class Affine(AbstractMotion):
             return self
         if domain.boundary == "open":
             path = jax.lax.stop_gradient(self._path(coordinates, domain.dimensions))
-            return dataclasses.replace(self, centre=centre, _middle=middle - (path.max(0) + path.min(0)) / 2)
+            return dataclasses.replace(
+                self, centre=centre, _middle=middle - (path.max(0) + path.min(0)) / 2
+            )
         return dataclasses.replace(self, centre=centre, _middle=centre if self.shift else middle)
 
     def _check(self, grid: tuple[int, ...], fields: int) -> None:
         dimensions = len(grid)
         check_spacing(self.spacing, grid)
         if dimensions > 3:
-            raise ValueError(f"Affine needs a grid of 1 to 3 dimensions, but this has {dimensions}.")
+            raise ValueError(
+                f"Affine needs a grid of 1 to 3 dimensions, but this has {dimensions}."
+            )
         if not self.names(dimensions):
             reason = "a line cannot turn or shear" if self.rotation or self.shear else "all is off"
             raise ValueError(f"This Affine has no coordinate on a grid of shape {grid}: {reason}.")
         if self.centre is not None and self.centre.shape != (dimensions,):
-            raise ValueError(f"centre has {self.centre.size} numbers, but the grid has shape {grid}.")
+            raise ValueError(
+                f"centre has {self.centre.size} numbers, but the grid has shape {grid}."
+            )
         for vector in self.vectors:
             if len(vector) != dimensions or max(vector) >= fields:
                 raise ValueError(
@@ -154,7 +168,9 @@ def _as_centre(centre: Any) -> Array:
 def _as_vectors(vectors: Any) -> tuple[tuple[int, ...], ...]:
     try:
         groups = [vectors] if len(vectors) and np.ndim(vectors[0]) == 0 else vectors
-        found = tuple(tuple(checks.check_count(i, "A field in vectors", 0) for i in g) for g in groups)
+        found = tuple(
+            tuple(checks.check_count(i, "A field in vectors", 0) for i in g) for g in groups
+        )
     except TypeError:
         message = f"vectors must list the indices of fields, such as (1, 2), but is {vectors!r}."
         raise TypeError(message) from None
@@ -183,7 +199,9 @@ def rotation_matrix(angles: Any, dimensions: int, xp: Any) -> Float[Any, "*batch
     return one + first * cross + second * _product(cross, cross)
 
 
-def linear_part(everything: Any, dimensions: int, spacing: Any, xp: Any, inverse: bool = False) -> Any:
+def linear_part(
+    everything: Any, dimensions: int, spacing: Any, xp: Any, inverse: bool = False
+) -> Any:
     _, angles, stretch, shear = split(everything, dimensions)
     one = np.eye(dimensions, dtype=np.float32)
     places = [np.outer(one[a], one[b]) for a, b in itertools.combinations(range(dimensions), 2)]
@@ -217,16 +235,22 @@ class _AffineWarp(AbstractWarp):
         moved = centre + everything[: domain.dimensions] + (ahead * (middle - centre)).sum(1)
         offsets = self.points(index, dtype) - moved[:, None]
         extent = np.array(domain.extent, dtype)[:, None]
-        half = extent / 2 - np.asarray(_INSET * (domain.boundary == "open") * (extent > 4 * _INSET), dtype)
+        half = extent / 2 - np.asarray(
+            _INSET * (domain.boundary == "open") * (extent > 4 * _INSET), dtype
+        )
         if domain.boundary != "open":
             offsets -= extent * jnp.round(offsets / extent)
         offsets = sum(back[:, [axis]] * along for axis, along in enumerate(offsets))
-        return middle[:, None] + jnp.where(jnp.abs(offsets) > half, jnp.sign(offsets) * half, offsets)
+        return middle[:, None] + jnp.where(
+            jnp.abs(offsets) > half, jnp.sign(offsets) * half, offsets
+        )
 
     def turned(self, values: Array, coordinates: Array) -> Array:
         dimensions = self.domain.dimensions
         for vector in map(np.array, self.motion.vectors):
-            turn = rotation_matrix(split(self._everything(coordinates), dimensions)[1], dimensions, jnp)
+            turn = rotation_matrix(
+                split(self._everything(coordinates), dimensions)[1], dimensions, jnp
+            )
             if self.scales is not None:
                 turn = turn * (self.scales[vector] / self.scales[vector, None])
             values = values.at[vector].set(_product(turn, values[vector]))

@@ -67,7 +67,9 @@ class Domain:
             beyond = [(0, 0)] * values.ndim
             beyond[axis] = 0, self.extent[axis] - self.grid[axis]
             values = _namespace(values).pad(values, beyond)
-            inside = (np.arange(self.extent[axis]) < self.grid[axis]).reshape(-1, *[1] * (-1 - axis))
+            inside = (np.arange(self.extent[axis]) < self.grid[axis]).reshape(
+                -1, *[1] * (-1 - axis)
+            )
             values = _namespace(values).where(inside, values, self._mirrored(values, axis))
         return values
 

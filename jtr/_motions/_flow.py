@@ -49,7 +49,9 @@ class Field(eqx.Module):
             return (start, total, rate), jnp.stack([position, rate])
 
         def plan(steps: int, direction: int) -> np.ndarray:
-            stages = np.array([[0, 1, 0, 1 / 6], [0, 0, 0.5, 1 / 3], [0, 0, 0.5, 1 / 3], [0, 0, 1, 1 / 6]])
+            stages = np.array(
+                [[0, 1, 0, 1 / 6], [0, 0, 0.5, 1 / 3], [0, 0, 0.5, 1 / 3], [0, 0, 1, 1 / 6]]
+            )
             rows = np.tile(stages * [1, 1, direction, direction], (steps + 1, 1, 1))
             rows[0, 0, 0] = 1
             return rows
@@ -184,11 +186,15 @@ class _FlowWarp(AbstractWarp):
         """A change of the field is followed from a few cells, and interpolated between them."""
         visible, dtype = self.domain.visible, values.dtype
         if len(visible) == 1:
-            table = dataclasses.replace(self.field, knots=values).trajectories(self.domain.cells(dtype), -1)
+            table = dataclasses.replace(self.field, knots=values).trajectories(
+                self.domain.cells(dtype), -1
+            )
             return dataclasses.replace(self, table=table)
         spacings = np.divide(self.field.extent, values.shape[1:])
         counts = np.clip(np.ceil(_SAMPLES * (visible / spacings)), 4, visible).astype(int)
-        places = [np.linspace(0, cells - 1, count) for cells, count in zip(visible, counts, strict=True)]
+        places = [
+            np.linspace(0, cells - 1, count) for cells, count in zip(visible, counts, strict=True)
+        ]
         points = np.reshape(np.meshgrid(*places, indexing="ij"), (len(visible), -1)).astype(dtype)
         found = dataclasses.replace(self.field, knots=values).trajectories(jnp.asarray(points), -1)
         change = (found - jax.lax.stop_gradient(found)).reshape(-1, *counts)

@@ -4,7 +4,6 @@ They are quintic on a line, and cubic in more dimensions, where a point has 4^D 
 """
 
 import functools
-import itertools
 import math
 from typing import Any
 
@@ -62,7 +61,9 @@ def coefficients(values: Inexact[Array, "... cells"], dimensions: int) -> Array:
     inverse = 1 / math.prod(np.ix_(*(gains(size, dimensions) for size in extent)))
     inverse = np.asarray(inverse, np.finfo(values.dtype).dtype)
     if jnp.iscomplexobj(values):
-        return padded(jnp.fft.ifftn(jnp.fft.fftn(values, axes=axes) * inverse, axes=axes), len(axes))
+        return padded(
+            jnp.fft.ifftn(jnp.fft.fftn(values, axes=axes) * inverse, axes=axes), len(axes)
+        )
     spectra = jnp.fft.rfftn(values, axes=axes) * inverse[..., : extent[-1] // 2 + 1]
     return padded(jnp.fft.irfftn(spectra, extent, axes), dimensions)
 
@@ -76,13 +77,14 @@ def _located(shape: tuple[int, ...], points: Array) -> tuple[list[Array], list[A
     return cells, list(points - below)
 
 
-def _gathered(table: Array, points: Array, slope_axis: int | None) -> Array:
+@jax.jit
+def _values(table: Array, points: Array) -> Array:
     """One gather for each neighbour, which the compiler fuses into a single loop."""
     dimensions, order = len(points), order_for(len(points))
     cells, fractions = _located(table.shape, points)
     strides = np.cumprod([1, *table.shape[:-dimensions:-1]])[::-1].tolist()
     base = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
-    factors = [weights(s, order, axis == slope_axis) for axis, s in enumerate(fractions)]
+    factors = [weights(fraction, order) for fraction in fractions]
 
     def along(flat: Array, axis: int, offset: int) -> Array:
         if axis == dimensions:
@@ -97,13 +99,9 @@ def _gathered(table: Array, points: Array, slope_axis: int | None) -> Array:
 
 
 @jax.jit
-def _values(table: Array, points: Array) -> Array:
-    return _gathered(table, points, None)
-
-
-@jax.jit
 def gradients(table: Array, points: Float[Array, "D P"]) -> Inexact[Array, "D C P"]:
-    return jnp.stack([_gathered(table, points, axis) for axis in range(len(points))])
+    blocks, fractions = _blocks(table, points)
+    return jnp.stack([_contracted(blocks, fractions, axis) for axis in range(len(points))])
 
 
 @jax.custom_jvp
@@ -126,13 +124,23 @@ def _sample_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 def sample_in_blocks(table: Array, points: Float[Array, "D P"]) -> Inexact[Array, "C P"]:
     """`sample` by one gather of whole blocks. That is slower, but its transpose is faster."""
+    return _contracted(*_blocks(table, points), None)
+
+
+def _blocks(table: Array, points: Array) -> tuple[Inexact[Array, "C P *taps"], list[Array]]:
     dimensions, order = len(points), order_for(len(points))
     cells, fractions = _located(table.shape, points)
     axes = tuple(range(1, dimensions + 1))
     numbers = jax.lax.GatherDimensionNumbers((0, *(1 + axis for axis in axes)), (), axes)
     sizes = len(table), *[order] * dimensions
-    blocks = jax.lax.gather(table, jnp.stack(cells, 1), numbers, sizes, mode="promise_in_bounds")
-    for axis, fraction in zip(itertools.count(dimensions, -1), fractions[::-1]):
-        factors = jnp.stack(weights(fraction, order), -1)
-        blocks = (blocks * factors.reshape(-1, *[1] * (axis - 1), order)).sum(-1)
+    return jax.lax.gather(
+        table, jnp.stack(cells, 1), numbers, sizes, mode="promise_in_bounds"
+    ), fractions
+
+
+def _contracted(blocks: Array, fractions: list[Array], slope_axis: int | None) -> Array:
+    order = order_for(len(fractions))
+    for axis, fraction in reversed(list(enumerate(fractions))):
+        factors = jnp.stack(weights(fraction, order, axis == slope_axis), -1)
+        blocks = (blocks * factors.reshape(-1, *[1] * axis, order)).sum(-1)
     return blocks

@@ -75,7 +75,9 @@ class AbstractTransport(eqx.Module):
         return jax.eval_shape(self.expand, modes)
 
 
-def transposed(linear: Callable[[Array], Array], like: jax.ShapeDtypeStruct, values: Array) -> Array:
+def transposed(
+    linear: Callable[[Array], Array], like: jax.ShapeDtypeStruct, values: Array
+) -> Array:
     return jax.vjp(linear, jnp.zeros(like.shape, like.dtype))[1](values)[0]
 
 

@@ -121,7 +121,9 @@ class _Decomposition(Kind):
 
     def with_parts(self, model: Decomposition, parts: Parts) -> Decomposition:
         def rebuilt(frame: Frame, modes: Array, amplitudes: Array, shifts: Array) -> Frame:
-            return replace(frame, modes=modes)._with_states(amplitudes, shifts.reshape(len(shifts), -1))
+            return replace(frame, modes=modes)._with_states(
+                amplitudes, shifts.reshape(len(shifts), -1)
+            )
 
         frames = map(rebuilt, model.frames, parts["profiles"], parts["scales"], parts["shifts"])
         return replace(model, frames=tuple(frames))
@@ -137,7 +139,10 @@ class _Decomposition(Kind):
         def grams(frame: Frame) -> Array:
             """At the coordinates of the middle snapshot."""
             moving = replace(model, frames=(frame,))._moving()
-            at, sizes = frame.coordinates[len(frame.shifts) // 2], jax.vmap(norm, -1)(frame.modes * by_field)
+            at, sizes = (
+                frame.coordinates[len(frame.shifts) // 2],
+                jax.vmap(norm, -1)(frame.modes * by_field),
+            )
             slopes = jax.vmap(moving.slopes, (0, None), -1)(jnp.diag(divide(1, sizes)), at)
             slopes = (slopes * by_field).reshape(len(at), -1, frame.rank)
             return (slopes.conj().swapaxes(1, 2) @ slopes)[None]

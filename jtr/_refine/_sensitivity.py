@@ -50,7 +50,9 @@ def _rms_weight(weights: Array, axes: tuple[int, ...], floor: float) -> Array:
     return sqrt(weights.mean(axes) + floor**4 * weights.mean())
 
 
-def _curvatures(frame: Frame, grams: Array | None, by_snapshot: Float[Array, " M"], reach: Array, floor: float) -> Frame:
+def _curvatures(
+    frame: Frame, grams: Array | None, by_snapshot: Float[Array, " M"], reach: Array, floor: float
+) -> Frame:
     """The diagonal of the Gauss-Newton matrix, for a frame in units of the data's norm."""
     modes, rank, count = frame.modes, frame.rank, len(by_snapshot)
     sizes = jax.vmap(norm, -1)(modes)

@@ -138,7 +138,10 @@ def _coordinates(data: Snapshots, model: Any) -> dict[str, Any]:
 
 
 def read_model_file(
-    path: str | os.PathLike[str], operator: Any = None, downcast: bool | None = None, motions: tuple = ()
+    path: str | os.PathLike[str],
+    operator: Any = None,
+    downcast: bool | None = None,
+    motions: tuple = (),
 ) -> Saved:
     file = existing(path)
     with blame(file):

@@ -112,7 +112,9 @@ class Decoder:
             case {"dict": dict(items)}:
                 return {key: self.decode(item) for key, item in items.items()}
             case {"kind": "user_operator", "name": str(name), "fields": dict(fields)}:
-                return self._own("operator", () if self.operator is None else (self.operator,), name, fields)
+                return self._own(
+                    "operator", () if self.operator is None else (self.operator,), name, fields
+                )
             case {"kind": "user_motion", "name": str(name), "fields": dict(fields)}:
                 return self._own("motion", self.motions, name, fields)
             case {"kind": str(kind), "fields": dict(fields)}:
@@ -164,7 +166,9 @@ class Decoder:
         own, cls = by_name[name], _class_of(by_name[name])
         if unknown := sorted(set(fields) - {field.name for field in dataclasses.fields(cls)}):
             raise ReadError(f"its {name} has a field {unknown[0]!r}, which the given class lacks")
-        return _build(cls, {key: self._own_field(role, own, key, node) for key, node in fields.items()})
+        return _build(
+            cls, {key: self._own_field(role, own, key, node) for key, node in fields.items()}
+        )
 
     def _own_field(self, role: str, own: Any, key: str, node: Any) -> Any:
         if not (isinstance(node, dict) and "leaves" in node):

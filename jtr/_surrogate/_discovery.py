@@ -50,7 +50,11 @@ def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
             yield from with_other_motions(found, samples, _FINE * variation)
             if wishes.motion != "auto" or wishes.boundary == "wall":
                 return
-        options |= {"motion": None, "spacing": None, "rank": found.ranks if isinstance(wishes.motion, tuple | list) else options["rank"]}
+        options |= {
+            "motion": None,
+            "spacing": None,
+            "rank": found.ranks if isinstance(wishes.motion, tuple | list) else options["rank"],
+        }
     model = _quietly(middle, **options)
     model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)

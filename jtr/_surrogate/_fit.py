@@ -137,7 +137,9 @@ def _check_runs(data: Any, parametric: bool, fields: bool) -> np.ndarray:
     return np.asarray(array) if parametric else np.asarray(array)[None]
 
 
-def _candidates(samples: Samples, method: str, comparable: bool, wishes: Wishes) -> Iterator[Candidate]:
+def _candidates(
+    samples: Samples, method: str, comparable: bool, wishes: Wishes
+) -> Iterator[Candidate]:
     boundary = wishes.boundary
     on_a_line = len(samples.grid) == 1 and samples.grid[0] > 1 and np.isrealobj(samples.values)
     if method == "displacement" and not on_a_line:
@@ -185,7 +187,9 @@ def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
     return to_device(found, samples.dtype)
 
 
-def _rigid_candidate(model: Decomposition, values: np.ndarray, samples: Samples, order: Schedule) -> Candidate:
+def _rigid_candidate(
+    model: Decomposition, values: np.ndarray, samples: Samples, order: Schedule
+) -> Candidate:
     """With the paths unwrapped in the order of time, and without aliases."""
     operator = model.operator
     every = np.repeat(order.times, np.diff(order.starts, append=len(order.order)))

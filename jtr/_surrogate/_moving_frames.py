@@ -49,7 +49,9 @@ class MovingFrames(AbstractForm):
 
     def _part(self, f: int, amplitudes: Array, coordinates: Array) -> Inexact[Array, "C *grid T"]:
         motion, transport = self._motion(f), self._transport(f)
-        profiles = transport.expand(jnp.moveaxis(self.modes[f] if self.fields else self.modes[f][None], -1, 0))
+        profiles = transport.expand(
+            jnp.moveaxis(self.modes[f] if self.fields else self.modes[f][None], -1, 0)
+        )
 
         def snapshot(amplitudes: Array, coordinates: Array) -> Array:
             profile = jnp.tensordot(amplitudes, profiles, 1, precision="highest")

@@ -43,12 +43,16 @@ def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> It
     yield as_candidate(fuller, samples)
 
 
-def _followed(model: Decomposition, samples: Samples) -> tuple[list[Float[np.ndarray, "P*M Q"]], Decomposition]:
+def _followed(
+    model: Decomposition, samples: Samples
+) -> tuple[list[Float[np.ndarray, "P*M Q"]], Decomposition]:
     """Each frame's coordinates in all runs, and a model whose motions can follow them."""
     (middle, _), *others = outwards(samples.points)
     runs = {middle: model}
     for run, near in others:
-        runs[run] = runs[near].encode(side_by_side(samples.values[[run]]) * samples.scales[..., None])
+        runs[run] = runs[near].encode(
+            side_by_side(samples.values[[run]]) * samples.scales[..., None]
+        )
     by_frame = zip(*(runs[run].coordinates for run in sorted(runs)), strict=True)
     return list(map(np.concatenate, by_frame)), runs[others[-1][0]]
 
@@ -57,7 +61,9 @@ def as_candidate(model: Decomposition, samples: Samples) -> Candidate:
     """A fit of all runs side by side, in the user's units, as it is."""
     frames, runs = on_host([frame._extended() for frame in model.frames]), len(samples.values)
     # One field keeps its units in the amplitudes, and several in the modes.
-    in_modes, in_amplitudes = (samples.scales[..., None], 1) if model.fields else (1, samples.scales.item())
+    in_modes, in_amplitudes = (
+        (samples.scales[..., None], 1) if model.fields else (1, samples.scales.item())
+    )
 
     def by_run(values: Any) -> np.ndarray:
         return widened(values).reshape(runs, model.shape[-1] // runs, -1)

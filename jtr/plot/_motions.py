@@ -44,12 +44,21 @@ def other_coordinates(view: View, index: int) -> list[Coordinate]:
     if isinstance(frame.motion, Radial | Flow):
         kinds["radius"] = abs(float(data.displacement(1, narrowest))), length
         kinds["time"] = 1 / float(data.rate(1)), time
-    columns = frame.names, np.asarray(frame.coordinates).T, found.rates[index], found.rate_errors[index]
+    columns = (
+        frame.names,
+        np.asarray(frame.coordinates).T,
+        found.rates[index],
+        found.rate_errors[index],
+    )
     listed = []
-    for name, values, *rates in list(zip(*columns, strict=True))[len(view.grid) * frame.motion._shifts :]:
+    for name, values, *rates in list(zip(*columns, strict=True))[
+        len(view.grid) * frame.motion._shifts :
+    ]:
         size, units = kinds.get(name.split()[0], (1.0, ""))
         rate, error = (float(size * data.rate(np.round(x, 9))) + 0.0 for x in rates)
-        listed.append(Coordinate(name, size * values, units, rate, abs(error), f"{units or 1}/{time}"))
+        listed.append(
+            Coordinate(name, size * values, units, rate, abs(error), f"{units or 1}/{time}")
+        )
     return listed
 
 
@@ -92,7 +101,9 @@ def motion_lines(view: View, index: int) -> list[str]:
             f"velocity from {own[swept].min():.4g} to {own[swept].max():.4g} {units}"
             for own, units in zip(field, view.speed_units, strict=True)
         ]
-    return [head] + [f"{c.name} {with_error(c.rate, c.rate_error)} {c.rate_units}" for c in coordinates]
+    return [head] + [
+        f"{c.name} {with_error(c.rate, c.rate_error)} {c.rate_units}" for c in coordinates
+    ]
 
 
 def _swept(view: View, index: int) -> np.ndarray:
@@ -136,6 +147,16 @@ def velocity_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
     places = np.meshgrid(*(x[own] for x, own in zip(scene.x, steps, strict=False)), indexing="ij")
     axes = scene.across, 1 - scene.across
     shades = np.where(swept[cells].ravel(), colour(index), "#dddddd")
-    ax.quiver(*(places[a] for a in axes), *(field[a][cells] for a in axes), color=shades, angles="xy", pivot="mid")
+    ax.quiver(
+        *(places[a] for a in axes),
+        *(field[a][cells] for a in axes),
+        color=shades,
+        angles="xy",
+        pivot="mid",
+    )
     fastest = np.linalg.norm(field[:, swept], axis=0).max()
-    label(ax, f"{title}\nup to {fastest:.3g} {view.speed_units[0]}", *(scene.x_labels[a] for a in axes))
+    label(
+        ax,
+        f"{title}\nup to {fastest:.3g} {view.speed_units[0]}",
+        *(scene.x_labels[a] for a in axes),
+    )

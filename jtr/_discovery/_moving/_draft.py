@@ -76,7 +76,9 @@ class Solver(NamedTuple):
     def charge(self, coordinates: float, shared: int = 0) -> float:
         """For numbers in each snapshot, and in all. The second term is Akaike's, for noise."""
         numbers = coordinates * len(self.data.times) + shared
-        return COORDINATE * (coordinates + _FIELD * bool(shared)) + 2 * numbers / self.data.values.size
+        return (
+            COORDINATE * (coordinates + _FIELD * bool(shared)) + 2 * numbers / self.data.values.size
+        )
 
     def score(self, draft: Draft) -> float:
         """log(misfit), and a charge for the numbers that the motions need. Lower is better."""
@@ -103,7 +105,9 @@ class Solver(NamedTuple):
             scores.append(self.score(draft))
             hope = max(scores[-4] - scores[-1], 0) / 3 if len(scores) > 3 else math.inf
             hope = min(hope, -math.log(max(1 - promise / max(draft.misfit, self.floor), 1e-9)))
-            finished = not promise > settled * draft.misfit + self.negligible or draft.misfit <= self.floor
+            finished = (
+                not promise > settled * draft.misfit + self.negligible or draft.misfit <= self.floor
+            )
             if finished or scores[-1] - _PATIENCE * hope - 2 * (len(scores) < 3) > rival:
                 break
         x, grams, damping = on_host((state.x, state.grams, state.damping))
@@ -150,7 +154,9 @@ def _with_values(draft: Draft, x: Any) -> Draft:
             amplitudes=x.amplitudes[:, r],
             coordinates=x.coordinates[:, q],
         )
-        for part, modes, learnt, r, q in zip(draft.parts, x.modes, x.learnt, ranks, sizes, strict=True)
+        for part, modes, learnt, r, q in zip(
+            draft.parts, x.modes, x.learnt, ranks, sizes, strict=True
+        )
     )
     return draft._replace(parts=tuple(parts), level=x.level)
 

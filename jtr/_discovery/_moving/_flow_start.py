@@ -52,7 +52,10 @@ class _Knots(NamedTuple):
         """The mean square of second differences, and a little of the first."""
         index = np.arange(size := math.prod(self.shape)).reshape(self.shape)
         one = np.eye(size)
-        steps = [2 * one - sum(one[np.roll(index, s, axis).ravel()] for s in (1, -1)) for axis in range(1, index.ndim)]
+        steps = [
+            2 * one - sum(one[np.roll(index, s, axis).ravel()] for s in (1, -1))
+            for axis in range(1, index.ndim)
+        ]
         return sum(step @ step + 0.01 * step for step in steps) / size
 
 
@@ -63,7 +66,9 @@ def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain,
         travel = np.abs(drift) * np.ptp(scene.times)
         domain = Domain(domain.grid, open_extent(domain.grid, travel, 1.25), "open")
     counts = [max(min(_KNOTS[domain.dimensions], n // _CELLS), 4) for n in domain.extent]
-    splines = _Knots([_basis(n, k, domain.dimensions) for n, k in zip(domain.extent, counts, strict=True)])
+    splines = _Knots(
+        [_basis(n, k, domain.dimensions) for n, k in zip(domain.extent, counts, strict=True)]
+    )
     knots, misfit, metric, roughness = _registered(scene, splines, drift)
 
     reference, dtype = scene.reference(), scene.values.real.dtype
@@ -78,7 +83,9 @@ def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain,
     field = Field(*arrays, (back, ahead + (back == ahead)), domain.grid, domain.extent)  # type: ignore[call-arg]
 
     energy = np.sum(scene.weights * np.abs(scene.values) ** 2)
-    curvature = _curvature(scene, splines, velocity, reference) + metric + 0.1 * misfit * energy * roughness
+    curvature = (
+        _curvature(scene, splines, velocity, reference) + metric + 0.1 * misfit * energy * roughness
+    )
     curvature += (_UNSAMPLED * np.diag(curvature).mean() + 1e-30) * np.eye(len(curvature))
     learning = Learning(np.linalg.inv(curvature), roughness)  # type: ignore[arg-type]
     modes, ones = on_extent(scene.values[reference], domain)[None], np.ones((len(times), 1))
@@ -100,7 +107,10 @@ def _drift(scene: Scene) -> Float[np.ndarray, " D"]:
     axes, grid = tuple(range(2, scene.values.ndim)), np.array(scene.values.shape[2:])
     gaps = np.diff(scene.times)
     pairs = _spread(np.flatnonzero(gaps <= 1.5 * np.median(gaps)), _POINTS // scene.values[0].size)
-    earlier, later = (np.fft.fftn(np.diff(scene.values[j], prepend=scene.values[j][..., :1]), axes=axes) for j in (pairs, pairs + 1))
+    earlier, later = (
+        np.fft.fftn(np.diff(scene.values[j], prepend=scene.values[j][..., :1]), axes=axes)
+        for j in (pairs, pairs + 1)
+    )
     matches = np.fft.ifftn((later * earlier.conj()).sum((0, 1))).real
     peak = np.array(np.unravel_index(matches.argmax(), matches.shape))
     return ((peak + grid // 2) % grid - grid // 2) / gaps[pairs].mean()
@@ -128,7 +138,10 @@ def _registered(scene: Scene, splines: _Knots, drift: np.ndarray) -> tuple[Any, 
         stride = max(int(width), 1)
         cells = [np.arange(0, n, stride) for n in grid]
         blurred, own = scene.blurred(values, width), splines.on(cells)
-        points, trust = np.stack(np.meshgrid(*cells, indexing="ij")), weights[(..., *np.ix_(*cells))]
+        points, trust = (
+            np.stack(np.meshgrid(*cells, indexing="ij")),
+            weights[(..., *np.ix_(*cells))],
+        )
         for _ in range(_STEPS):
             half = own.values(knots) / 2
             earlier, later = (
@@ -140,7 +153,9 @@ def _registered(scene: Scene, splines: _Knots, drift: np.ndarray) -> tuple[Any, 
             )  # fmt: skip
             earlier, later = _of_equal_size(earlier, later, trust)
             mean, miss = (earlier + later) / 2, later - earlier
-            slopes = steps * np.stack([np.gradient(mean, stride, axis=a) for a in range(2, mean.ndim)])
+            slopes = steps * np.stack(
+                [np.gradient(mean, stride, axis=a) for a in range(2, mean.ndim)]
+            )
             metric = own.gram(np.einsum("ajc...,bjc...->ab...", trust * slopes.conj(), slopes).real)
             descent = -own.transposed((trust * slopes.conj() * miss).real.sum((1, 2))).ravel()
             squares = np.sum(trust * np.abs(miss) ** 2)
@@ -159,7 +174,9 @@ def _of_equal_size(earlier: np.ndarray, later: np.ndarray, trust: np.ndarray) ->
     sizes = [np.sum(trust * np.abs(x) ** 2, axes, keepdims=True) + 1e-30 for x in (earlier, later)]
     gain = (sizes[1] / sizes[0]) ** 0.25
     if np.iscomplexobj(earlier):
-        later = later * np.exp(-1j * np.angle(np.sum(trust * earlier.conj() * later, axes, keepdims=True)))
+        later = later * np.exp(
+            -1j * np.angle(np.sum(trust * earlier.conj() * later, axes, keepdims=True))
+        )
     return earlier * gain, later / gain
 
 
@@ -182,14 +199,24 @@ def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: i
     for j in (*range(reference + 1, len(scene.times)), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)
         gap, points = scene.times[j] - scene.times[near], paths[near]
-        paths[j] = points + gap * at(velocity, points + gap / 2 * at(velocity, points, "grid-wrap"), "grid-wrap")
+        paths[j] = points + gap * at(
+            velocity, points + gap / 2 * at(velocity, points, "grid-wrap"), "grid-wrap"
+        )
     rates = []
     for j, gap in enumerate(np.gradient(scene.times)):
-        slopes = np.stack([np.gradient(scene.values[j], axis=a) for a in range(1, 1 + len(velocity))], 1)
+        slopes = np.stack(
+            [np.gradient(scene.values[j], axis=a) for a in range(1, 1 + len(velocity))], 1
+        )
         rate = gap * factors * np.stack([at(own, paths[j], scene.ends) for own in slopes])
         for basis, along in zip(splines.bases, paths[j], strict=True):
             rate = rate[..., None, :] * basis[np.round(along).astype(int) % len(basis)].T
-        rates.append(rate.reshape(len(slopes), -1, count).swapaxes(0, 1).astype(np.result_type(np.float32, np.complex64 if np.iscomplexobj(rate) else np.float32)))
+        rates.append(
+            rate.reshape(len(slopes), -1, count)
+            .swapaxes(0, 1)
+            .astype(
+                np.result_type(np.float32, np.complex64 if np.iscomplexobj(rate) else np.float32)
+            )
+        )
     rows = np.cumsum(np.stack(rates, -1), -1)
     rows = (rows - rows[..., [reference]]).reshape(len(rows), -1)
     return (rows @ rows.conj().T).real.astype(float)

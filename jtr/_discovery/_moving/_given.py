@@ -28,10 +28,15 @@ def fit_given_motions(A: Array, weights: Array | None, options: Options) -> Deco
     motions: Any = options.motion
     coordinates: Any = options.coordinates
     domain = _domain(options.prepared(A, weights, True), options)
-    motions = tuple(motion._placed(domain, own) for motion, own in zip(motions, coordinates, strict=True))
+    motions = tuple(
+        motion._placed(domain, own) for motion, own in zip(motions, coordinates, strict=True)
+    )
 
     def fit(level: bool) -> Decomposition:
-        data, tol = options.prepared(A, weights, level), jnp.asarray(options.tol, coordinates[0].dtype)
+        data, tol = (
+            options.prepared(A, weights, level),
+            jnp.asarray(options.tol, coordinates[0].dtype),
+        )
         static = options.ranks, domain, options.fields, options.move, options.traced
         model = _fit(data, motions, coordinates, tol, np.asarray(level), *static)
         return model if level else dataclasses.replace(model, level=None)
@@ -40,7 +45,11 @@ def fit_given_motions(A: Array, weights: Array | None, options: Options) -> Deco
         return fit(bool(options.level))
     plain, apart = fit(False), fit(True)
     pays = float(apart.error) * np.exp(COORDINATE / 2) < float(plain.error)
-    return apart if pays and plain.error > max(options.tol, 1e3 * np.finfo(plain.error.dtype).eps) else plain
+    return (
+        apart
+        if pays and plain.error > max(options.tol, 1e3 * np.finfo(plain.error.dtype).eps)
+        else plain
+    )
 
 
 def _domain(data: Data, options: Options) -> Domain:
@@ -50,12 +59,22 @@ def _domain(data: Data, options: Options) -> Domain:
     for motion in motions:  # type: ignore[union-attr]
         if (extent := motion._extent) is not None:
             return Domain(grid, extent, "periodic" if extent == grid else "open")
-    looks_open = options.boundary == "auto" and not options.traced and calls_for_open(float(seam_share(data)))
+    looks_open = (
+        options.boundary == "auto"
+        and not options.traced
+        and calls_for_open(float(seam_share(data)))
+    )
     if options.boundary != "open" and not looks_open:
         return Domain(grid, grid)
     pairs = zip(motions, options.coordinates, strict=True)  # type: ignore[arg-type]
-    paths = [m._path(np.asarray(own), len(grid)) for m, own in pairs if not isinstance(own, jax.core.Tracer) and m._shifts]
-    return Domain(grid, open_extent(grid, np.ptp(paths, axis=1).max(0) if paths else 0, least=2), "open")
+    paths = [
+        m._path(np.asarray(own), len(grid))
+        for m, own in pairs
+        if not isinstance(own, jax.core.Tracer) and m._shifts
+    ]
+    return Domain(
+        grid, open_extent(grid, np.ptp(paths, axis=1).max(0) if paths else 0, least=2), "open"
+    )
 
 
 @eqx.filter_jit
@@ -79,7 +98,9 @@ def _fit(
     free = jnp.broadcast_to(move & ~pinned[:, None], given.shape)
     projector = np.eye(given.shape[1], dtype=given.dtype)
     problem = Problem(data, motions, none, free, projector, free_level, reach, domain)  # type: ignore[arg-type]
-    waves = np.hstack([np.cos(np.pi * np.outer(np.arange(count) + 0.5, range(r)) / count) for r in ranks])
+    waves = np.hstack(
+        [np.cos(np.pi * np.outer(np.arange(count) + 0.5, range(r)) / count) for r in ranks]
+    )
     modes = tuple(jnp.zeros((rank, channels, *domain.extent), dtype) for rank in ranks)
     start = Unknowns(modes, jnp.zeros(channels, dtype), none, _perturbed(waves, dtype), given)
 
@@ -92,7 +113,9 @@ def _fit(
         modes = modes.reshape(*own.shape[1:], -1)
         modes = problem.spread(data.scales)[..., None] * modes if fields else modes[0]
         amplitudes = amplitudes if fields else data.scales * amplitudes
-        frames.append(moving_frame(modes, amplitudes, x.coordinates[:, q], motion, domain.dimensions))
+        frames.append(
+            moving_frame(modes, amplitudes, x.coordinates[:, q], motion, domain.dimensions)
+        )
     level = data.centres + data.scales * x.level
     return Decomposition(
         tuple(frames),

@@ -72,7 +72,9 @@ def as_draft(model: Decomposition, data: Data) -> Draft:
         modes = modes / scales.reshape(-1, *[1] * len(model.grid))
         sizes = np.abs(frame.amplitudes).max(1)
         sizes = np.where(sizes > 0, sizes, 1)
-        parts.append(Part(frame.motion, (sizes * modes.T).T, frame.amplitudes.T / sizes, frame.coordinates))  # type: ignore[arg-type]
+        parts.append(
+            Part(frame.motion, (sizes * modes.T).T, frame.amplitudes.T / sizes, frame.coordinates)
+        )  # type: ignore[arg-type]
     level = ((0 if model.level is None else np.asarray(model.level)) - centres) / scales
     misfits = np.full(len(scales), float(misfit_for(data, model.error)) / len(scales))
     return Draft(tuple(parts), model._domain(model.frames[0]), level, misfits)

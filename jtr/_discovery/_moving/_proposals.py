@@ -33,7 +33,9 @@ class Proposal(NamedTuple):
             if solver.score(draft) > rival + 1:
                 return draft
         draft = solver.solved(draft, rival=rival)
-        return draft._replace(parts=tuple(draft.parts[f] for f in self.order)) if self.order else draft
+        return (
+            draft._replace(parts=tuple(draft.parts[f] for f in self.order)) if self.order else draft
+        )
 
 
 def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> list[Proposal]:
@@ -46,7 +48,10 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
             for start in _frame_by_frame(rigid, scene, [asked[f] for f in order], solver)
         ]
     warp, *others = _candidates(options, rigid.domain.grid) if asked == "auto" else (asked,)
-    whole, rank = not options.ranks or len(options.ranks) == 1, sum(len(p.modes) for p in rigid.parts)
+    whole, rank = (
+        not options.ranks or len(options.ranks) == 1,
+        sum(len(p.modes) for p in rigid.parts),
+    )
     found, empty = [], rigid._replace(parts=(), level=0 * rigid.level)
     for motion in (warp, *others) if whole else ():
         if isinstance(motion, Flow | Radial):
@@ -54,7 +59,9 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
         if isinstance(motion, Radial) and rank > 1 and not options.ranks:
             found.append(found[-1]._replace(draft=in_quadrature(found[-1].draft)))
     if isinstance(warp, Flow | Radial):
-        return found + (_frame_by_frame(rigid, scene, [warp] * frames, solver) if frames > 1 else [])
+        return found + (
+            _frame_by_frame(rigid, scene, [warp] * frames, solver) if frames > 1 else []
+        )
     most = _PLAUSIBLE * min((start.estimate for start in found), default=np.inf)
     found += (each := _frame_by_frame(rigid, scene, [warp] * frames, solver, most))
     apart = _SOLVING**2 * each[0].estimate < rigid.misfit and _move_apart(each[0].draft)
@@ -66,14 +73,21 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
 def _move_apart(draft: Draft) -> bool:
     """Whether the frames turn or stretch so differently that one motion cannot hold them."""
     part, dimensions = draft.parts[0], draft.domain.dimensions
-    spreads = np.ptp([own.coordinates for own in draft.parts], axis=0) / part.motion._reach(draft.domain.grid)
-    return bool(np.median(spreads[:, dimensions * part.motion._shifts :].max(1, initial=0)) > _APART)
+    spreads = np.ptp([own.coordinates for own in draft.parts], axis=0) / part.motion._reach(
+        draft.domain.grid
+    )
+    return bool(
+        np.median(spreads[:, dimensions * part.motion._shifts :].max(1, initial=0)) > _APART
+    )
 
 
 def replacements(draft: Draft, index: int, scene: Scene, options: Options) -> list[Proposal]:
     """The draft with one frame as a flow, or as a ring."""
     own, rank = scene.of_frame(index), len(draft.parts[index].modes)
-    return [_with_motion(draft, index, own, m, rank) for m in _candidates(options, draft.domain.grid)[1:]]
+    return [
+        _with_motion(draft, index, own, m, rank)
+        for m in _candidates(options, draft.domain.grid)[1:]
+    ]
 
 
 def _candidates(options: Options, grid: tuple[int, ...]) -> list[AbstractMotion]:
@@ -83,10 +97,16 @@ def _candidates(options: Options, grid: tuple[int, ...]) -> list[AbstractMotion]
     return found + [Radial(spacing=options.spacing)] * (sum(cells > 1 for cells in grid) > 1)
 
 
-def _frame_by_frame(rigid: Draft, scene: Scene, motions: list, solver: Solver, most: float = np.inf) -> list[Proposal]:
+def _frame_by_frame(
+    rigid: Draft, scene: Scene, motions: list, solver: Solver, most: float = np.inf
+) -> list[Proposal]:
     shifting = Affine(stretch=False, rotation=False, shear=False)
     warps = [shifting if isinstance(m, Translation | Flow | Radial) else m for m in motions]
-    drafts = [tracked(rigid, scene, warps, solver, most)] if not all(m is shifting for m in warps) else []
+    drafts = (
+        [tracked(rigid, scene, warps, solver, most)]
+        if not all(m is shifting for m in warps)
+        else []
+    )
     if all(m._shifts or (isinstance(m, Affine) and m.centre is None) for m in warps):
         drafts.append(freed(rigid, scene, warps))
     found = list(map(_from_start, drafts))

@@ -35,7 +35,10 @@ def radial_start(
     shell = np.round(k * _SHELLS * length / (2 * np.pi)).astype(int)
     products = inwards * outwards.conj()
     by_shell = np.bincount(shell, products.real) + 1j * np.bincount(shell, products.imag)
-    matches = np.exp(-4j * np.pi * np.outer(radii, np.arange(len(by_shell))) / (_SHELLS * length)) @ by_shell
+    matches = (
+        np.exp(-4j * np.pi * np.outer(radii, np.arange(len(by_shell))) / (_SHELLS * length))
+        @ by_shell
+    )
     best = np.abs(matches).argmax()
     radius, phase = radii[best] + speed * times, np.angle(matches[best]) / 2
 
@@ -63,12 +66,16 @@ def in_quadrature(draft: Draft) -> Draft:
     (part,), half = draft.parts, len(draft.parts[0].modes) // 2
     # The new modes are 0. Amplitudes that grow from the focus on suit a dispersion too.
     growth = 1 + np.abs(part.coordinates[:, :1]) / (np.abs(part.coordinates[:, 0]).mean() + 1)
-    second = Part(part.motion, 0 * part.modes[:1], growth / 2, part.coordinates + np.array([0, np.pi / 2]))
+    second = Part(
+        part.motion, 0 * part.modes[:1], growth / 2, part.coordinates + np.array([0, np.pi / 2])
+    )
     first = part._replace(modes=part.modes[:-half], amplitudes=part.amplitudes[:, :-half])
     return draft._replace(parts=(first, with_rank(second, half)))
 
 
-def _speed(spectra: np.ndarray, k: np.ndarray, times: Float[np.ndarray, " M"], length: int) -> float:
+def _speed(
+    spectra: np.ndarray, k: np.ndarray, times: Float[np.ndarray, " M"], length: int
+) -> float:
     """The one at which the waves of each wavenumber add up best, in cells a snapshot."""
     shell = np.round(k * _SHELLS * length / (2 * np.pi)).astype(int)
     typical = np.average(k, weights=(np.abs(spectra) ** 2).sum(0) + 1e-300) or 1

@@ -88,7 +88,9 @@ def interpolation_misfit(data: Data) -> float:
     for axis, cells in enumerate(data.grid, 2):
         k = np.abs(np.fft.fftfreq(cells))
         # The taper keeps open ends from counting as jumps.
-        tapered = np.moveaxis(values, axis, -1) * np.sin(np.pi * (np.arange(cells) + 0.5) / cells) ** 4
+        tapered = (
+            np.moveaxis(values, axis, -1) * np.sin(np.pi * (np.arange(cells) + 0.5) / cells) ** 4
+        )
         power = (np.abs(np.fft.fft(tapered)) ** 2).reshape(-1, cells).sum(0)
         total += 2 * power @ (k / (1 - k)) ** (2 * order) / (power.sum() or 1)
     return total
@@ -96,13 +98,18 @@ def interpolation_misfit(data: Data) -> float:
 
 def slope_energy(values: Inexact[np.ndarray, "M C *grid"]) -> Float[np.ndarray, "M *grid"]:
     axes = [axis for axis in range(2, values.ndim) if values.shape[axis] > 1]
-    return sum((np.abs(np.gradient(values, axis=axis)) ** 2 for axis in axes), 0 * values.real).sum(1)
+    return sum((np.abs(np.gradient(values, axis=axis)) ** 2 for axis in axes), 0 * values.real).sum(
+        1
+    )
 
 
 def centre_of(density: Float[np.ndarray, "*grid"], periodic: bool) -> Float[np.ndarray, " D"]:
     found = []
     for axis, cells in enumerate(density.shape):
-        along, places = np.moveaxis(density, axis, 0).reshape(cells, -1).sum(1) + 1e-300, np.arange(cells)
+        along, places = (
+            np.moveaxis(density, axis, 0).reshape(cells, -1).sum(1) + 1e-300,
+            np.arange(cells),
+        )
         turn = along @ np.exp(2j * np.pi * places / cells) / along.sum()
         # Features that fill the grid have no centre of their own on a circle.
         if periodic and abs(turn) > 0.5:
@@ -123,7 +130,9 @@ def middle_of(density: Float[np.ndarray, "*grid"]) -> Float[np.ndarray, " D"]:
     return np.array(found)
 
 
-def on_extent(values: Inexact[np.ndarray, "C *visible"], domain: Domain, middle: Any = None) -> np.ndarray:
+def on_extent(
+    values: Inexact[np.ndarray, "C *visible"], domain: Domain, middle: Any = None
+) -> np.ndarray:
     """A mode that shows these values, and is constant beyond open ends."""
     for axis, (cells, extent) in enumerate(zip(domain.visible, domain.extent, strict=True)):
         if cells < extent:

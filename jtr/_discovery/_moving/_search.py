@@ -50,11 +50,18 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
     rigid = rigid_at(None) if options.motion == "auto" and not options.walls else None
     with progress_bar(options.progress, "steps", None) as report:
         steps = iter(range(1, 2**30))
-        solver = Solver(data, float(misfit_for(data, options.tol)), lambda m: report(next(steps), m**0.5), interpolation_misfit(data))
+        solver = Solver(
+            data,
+            float(misfit_for(data, options.tol)),
+            lambda m: report(next(steps), m**0.5),
+            interpolation_misfit(data),
+        )
 
         def search(rank: int | None) -> Draft:
             if options.walls:
-                return _best_draft(_between_walls(options, rank or options.most, solver), options, solver)
+                return _best_draft(
+                    _between_walls(options, rank or options.most, solver), options, solver
+                )
             start = rigid if rigid and rank in (None, rigid.rank) else rigid_at(rank)
             return _best_draft(as_draft(start, data), options, solver)
 
@@ -65,7 +72,9 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
         if rigid and _is_rigid(draft) and draft.grams is None and _rank(draft) == rigid.rank:
             return rigid
         draft = _finished(draft, options, solver)
-    model = as_model(draft if isinstance(options.motion, tuple) else strongest_first(draft), data, options.fields)
+    model = as_model(
+        draft if isinstance(options.motion, tuple) else strongest_first(draft), data, options.fields
+    )
     return model if rigid is None or _is_better(model, rigid, options.tol) else rigid
 
 
@@ -118,7 +127,10 @@ def _without_level(draft: Draft, data: Data) -> Draft:
     level = (draft.level + centres / scales).reshape(-1, *[1] * draft.domain.dimensions)
     amplitudes = np.hstack([part.amplitudes for part in draft.parts])
     shares = iter(np.linalg.lstsq(amplitudes, np.ones(len(amplitudes)), 1e-3)[0])
-    parts = (p._replace(modes=np.stack([mode + next(shares) * level for mode in p.modes])) for p in draft.parts)
+    parts = (
+        p._replace(modes=np.stack([mode + next(shares) * level for mode in p.modes]))
+        for p in draft.parts
+    )
     return draft._replace(parts=tuple(parts), level=-centres / scales, free_level=False)
 
 
@@ -135,7 +147,10 @@ def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver)
             added = min(1 + rank // 4, most - rank)
             part = with_rank(draft.parts[f], len(draft.parts[f].modes) + added)
             larger = solver.solved(draft.with_part(f, part))
-        gain, added = math.log(draft.misfit / max(larger.misfit, solver.floor)), _rank(larger) - rank
+        gain, added = (
+            math.log(draft.misfit / max(larger.misfit, solver.floor)),
+            _rank(larger) - rank,
+        )
         chance = -math.log1p(-min(noise_share(math.prod(shape), count, max(added, 1), 0), 0.99))
         if added < 1 or gain < max(chance, 0 if solver.enough else COORDINATE * added):
             break
@@ -145,10 +160,14 @@ def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver)
 
 def _between_walls(options: Options, rank: int, solver: Solver) -> Draft:
     assert options.walls is not None
-    mirrored_options = options._replace(boundary="periodic", fields=True, level=True, walls=None, motion=Translation())
+    mirrored_options = options._replace(
+        boundary="periodic", fields=True, level=True, walls=None, motion=Translation()
+    )
 
     def fit_mirrored(data: Data, most: int) -> Draft:
-        values, weights = (None if x is None else jax.device_put(np.moveaxis(x, 0, -1)) for x in data[:2])
+        values, weights = (
+            None if x is None else jax.device_put(np.moveaxis(x, 0, -1)) for x in data[:2]
+        )
         most = min(most, len(data.times), data.values[0].size)
         model = fit_rigid(values, weights, mirrored_options.at_rank(most))  # type: ignore[arg-type]
         ones = np.ones_like(on_host(data.scales))

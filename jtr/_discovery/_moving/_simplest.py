@@ -32,7 +32,9 @@ def _unturned_if_round(draft: Draft, index: int, solver: Solver) -> Draft:
     if case is None or not case.rotation or len(grid) == 1:
         return draft
     case = dataclasses.replace(case, rotation=False)
-    unturned = restricted(draft, index, dataclasses.replace(case, shift=case.shift or not case.names(len(grid))))
+    unturned = restricted(
+        draft, index, dataclasses.replace(case, shift=case.shift or not case.names(len(grid)))
+    )
     if unturned.misfit > max(grid) ** 2 * draft.misfit:
         return draft
     return min(draft, solver.solved(unturned, rival=solver.score(draft)), key=solver.score)
@@ -41,8 +43,12 @@ def _unturned_if_round(draft: Draft, index: int, solver: Solver) -> Draft:
 def _cases(widest: Affine, dimensions: int) -> Iterator[Affine]:
     stretches = (False, "uniform", True) if dimensions > 1 else (False, True)
     others = (False, True)[: min(dimensions, 2)]
-    for shift, stretch, rotation, shear in itertools.product((True, False), stretches, others, others):
-        case = dataclasses.replace(widest, shift=shift, stretch=stretch, rotation=rotation, shear=shear)
+    for shift, stretch, rotation, shear in itertools.product(
+        (True, False), stretches, others, others
+    ):
+        case = dataclasses.replace(
+            widest, shift=shift, stretch=stretch, rotation=rotation, shear=shear
+        )
         if case.names(dimensions):
             yield case
 
@@ -76,7 +82,9 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     coordinates = (part.coordinates + changes[:, own] @ move) @ kept
     motion: Any = part.motion
     centre = np.asarray(motion.centre)
-    motion = dataclasses.replace(motion, centre=(centre + move[1 : 1 + dimensions]).astype(centre.dtype))
+    motion = dataclasses.replace(
+        motion, centre=(centre + move[1 : 1 + dimensions]).astype(centre.dtype)
+    )
     misfit = draft.misfit + max(move @ costs @ move, 0)
     part = part._replace(motion=motion, coordinates=coordinates, case=case)
     return draft.with_part(index, part)._replace(misfits=np.array([misfit]))
@@ -99,6 +107,8 @@ def with_translations(draft: Draft) -> Draft:
     def plain(part: Part) -> Part:
         if part.case is None or part.case.names(dimensions) != Translation().names(dimensions):
             return part
-        return part._replace(motion=Translation(), coordinates=part.coordinates[:, :dimensions], case=None)
+        return part._replace(
+            motion=Translation(), coordinates=part.coordinates[:, :dimensions], case=None
+        )
 
     return draft._replace(parts=tuple(map(plain, draft.parts)))

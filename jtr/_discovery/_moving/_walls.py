@@ -22,7 +22,9 @@ def find_walls(data: Data) -> Walls:
     values = _changing_part(data)
     parities, on_cells = [], []
     for axis in range(2, values.ndim):
-        lines = np.moveaxis(values, (1, axis), (0, -1)).reshape(values.shape[1], -1, values.shape[axis])
+        lines = np.moveaxis(values, (1, axis), (0, -1)).reshape(
+            values.shape[1], -1, values.shape[axis]
+        )
         costs = np.array([[_entropy(lines, sign, on) for sign in (1, -1)] for on in (False, True)])
         on_cells.append(bool(costs.min(1).sum(1).argmin()))
         parities.append(1 - 2 * costs[int(on_cells[-1])].argmin(0))
@@ -51,7 +53,10 @@ def _changing_part(data: Data) -> Inexact[np.ndarray, "M C *grid"]:
 
 
 def bouncing_frames(
-    data: Data, domain: Domain, ranks: int | tuple[int, ...], fit_mirrored: Callable[[Data, int], Draft]
+    data: Data,
+    domain: Domain,
+    ranks: int | tuple[int, ...],
+    fit_mirrored: Callable[[Data, int], Draft],
 ) -> Draft:
     """With its mirror images, a wave between walls is several rigid waves on a periodic grid.
 
@@ -74,7 +79,9 @@ def bouncing_frames(
     # Frames that are asked for beyond those found start as the images that were left out.
     parts += [part for part in found.parts if all(part is not kept for kept in parts)]
     parts = [
-        with_rank(part._replace(modes=part.modes[:rank], amplitudes=part.amplitudes[:, :rank]), rank)
+        with_rank(
+            part._replace(modes=part.modes[:rank], amplitudes=part.amplitudes[:, :rank]), rank
+        )
         for rank, part in zip(ranks, itertools.cycle(parts))
     ]
     return found._replace(parts=tuple(parts), domain=domain, level=0 * found.level)
@@ -82,4 +89,6 @@ def bouncing_frames(
 
 def _are_images(one: Part, other: Part) -> bool:
     steps = [np.median(np.diff(part.coordinates, axis=0), 0) for part in (one, other)]
-    return bool(np.linalg.norm(np.abs(steps[0]) - np.abs(steps[1])) < _SAME * np.linalg.norm(steps[1]))
+    return bool(
+        np.linalg.norm(np.abs(steps[0]) - np.abs(steps[1])) < _SAME * np.linalg.norm(steps[1])
+    )

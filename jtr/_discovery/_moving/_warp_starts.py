@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jtr._core.compiling import quick_jit
 from jtr._core.times import wrapped
 from jtr._discovery._moving._draft import Draft, Part, Solver, with_rank
 from jtr._discovery._moving._scene import Scene, centre_of, middle_of, on_extent, slope_energy
@@ -27,14 +27,18 @@ def freed(rigid: Draft, scene: Scene, motions: list[AbstractMotion]) -> Draft:
         own = scene._replace(values=scene.parts[f])
         reference = scene.of_frame(f).reference()
         shift, axes = part.coordinates[reference], tuple(range(2, part.modes.ndim))
-        modes = np.fft.ifftn(fourier_shift(np.fft.fftn(part.modes, axes=axes), [0, 0, *shift]), axes=axes)
+        modes = np.fft.ifftn(
+            fourier_shift(np.fft.fftn(part.modes, axes=axes), [0, 0, *shift]), axes=axes
+        )
         modes = modes if np.iscomplexobj(part.modes) else modes.real
         start = _at_rest(motion, own, own.values[reference], part.coordinates - shift, reference)
         parts.append(start._replace(modes=modes, amplitudes=part.amplitudes))
     return rigid._replace(parts=tuple(parts))
 
 
-def tracked(rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver, most: float = np.inf) -> Draft:
+def tracked(
+    rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver, most: float = np.inf
+) -> Draft:
     """Cut one snapshot into a piece for each motion, and follow those through the others.
 
     With one motion for several rigid frames, the whole snapshot is followed. Once the misfit is
@@ -104,7 +108,11 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
     shifts = tuple(start.domain.dimensions * (p.case or p.motion)._shifts for p in start.parts)
     rigid: Any = x.coordinates
     path, amplitudes = np.zeros_like(rigid), np.array(x.amplitudes)
-    misfits, energies, grid = np.zeros(count), np.zeros(count), (..., *map(slice, start.domain.grid))
+    misfits, energies, grid = (
+        np.zeros(count),
+        np.zeros(count),
+        (..., *map(slice, start.domain.grid)),
+    )
     most *= np.sum(scene.weights[grid] * np.abs(scene.values[grid]) ** 2)
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
@@ -122,9 +130,17 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
             path[j], amplitudes[j], misfits[j] = guesses[0], amplitudes[near], misfits[near]
             continue
         size = energies[j] ** 0.5
-        fit = Fit(moving, (values / size).astype(amplitudes.dtype), solver.as_real(root), problem.reach, problem.projector)
+        fit = Fit(
+            moving,
+            (values / size).astype(amplitudes.dtype),
+            solver.as_real(root),
+            problem.reach,
+            problem.projector,
+        )
         enough = solver.as_real(_LOST * misfits[near] + 1e-4)
-        found = best_coordinates(fit, solver.as_real(np.stack(guesses)), shifts, np.int32(short_hops), enough)
+        found = best_coordinates(
+            fit, solver.as_real(np.stack(guesses)), shifts, np.int32(short_hops), enough
+        )
         path[j], misfits[j], amplitudes[j] = found[0], found[1], size * np.asarray(found[2])
         if misfits @ energies > most:
             return start._replace(misfits=np.array([np.inf]))
@@ -137,6 +153,6 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
     return start._replace(parts=tuple(parts), misfits=np.array([misfit]))
 
 
-@eqx.filter_jit
+@quick_jit
 def _moving(problem: Any, x: Any) -> MovingModes:
     return problem.moving(x)

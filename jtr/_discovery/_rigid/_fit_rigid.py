@@ -124,7 +124,13 @@ def _placed_like(model: Decomposition, A: Array) -> Decomposition:
         return jax.device_put(np.asarray(values), NamedSharding(mesh, PartitionSpec(*spec)))
 
     frames = tuple(
-        Frame(put(f.modes), put(f.amplitudes, None, columns), put(f.shifts, columns), f._motion, None if f._others is None else put(f._others, columns))
+        Frame(
+            put(f.modes),
+            put(f.amplitudes, None, columns),
+            put(f.shifts, columns),
+            f._motion,
+            None if f._others is None else put(f._others, columns),
+        )
         for f in model.frames
     )
     return dataclasses.replace(jax.tree.map(put, model), frames=frames)

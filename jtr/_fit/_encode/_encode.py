@@ -11,15 +11,25 @@ from jaxtyping import Array, Float, Int
 
 from jtr._core.checks import check_single, is_traced
 from jtr._core.columns import map_columns, scan_in_order
-from jtr._core.numerics import abs2, divide, epsilon, frozen, norm, real_dtype, sqrt, tolerance, unit_of
+from jtr._core.numerics import (
+    abs2,
+    divide,
+    epsilon,
+    frozen,
+    norm,
+    real_dtype,
+    sqrt,
+    tolerance,
+    unit_of,
+)
 from jtr._core.sharding import keeps_sharding, on_host
 from jtr._core.times import in_mean_steps, unwrapped
 from jtr._core.weights import as_weighted
 from jtr._fit._encode._shift_search import SNAPSHOTS, best_shifts
 from jtr._fit._snapshot import Fit, as_optimum
 from jtr._fit._tracking import best_coordinates
-from jtr._motions import MovingModes, slices
 from jtr._model._decomposition import Decomposition, Frame, relative_error
+from jtr._motions import MovingModes, slices
 
 _AS_GOOD = 2  # A snapshot within this factor of the model's own error needs no more trials.
 _MOST_TRIALS = 200
@@ -74,7 +84,9 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
     roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0)).reshape(shape)
     known = jnp.hstack(fixed.coordinates).astype(dtype)
     guesses = known[_most_alike(replace(fixed, level=None), *frozen((rows, roots)))]
-    reach = np.concatenate([frame.motion._reach(model.grid) for frame in model.frames]).astype(dtype)
+    reach = np.concatenate([frame.motion._reach(model.grid) for frame in model.frames]).astype(
+        dtype
+    )
     search = _each_alone if model._rigid else _one_after_another
     found, misfits = search(fixed, frozen(moving), reach, *frozen((rows, roots)), guesses)
 
@@ -87,7 +99,10 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
     columns = rows, roots, found, misfits
     found, amplitudes = map_columns(
         lambda *own: jax.vmap(lambda *one: finish(*one, own[-1]))(*own[:-1]),
-        *columns, width=_width(model), shared=(moving,))
+        *columns,
+        width=_width(model),
+        shared=(moving,),
+    )
     places = zip(model.frames, factors, slices(model.ranks), slices(moving.sizes), strict=True)
     frames = tuple(
         frame._with_states((amplitudes[:, r] * own).astype(A.dtype).T, found[:, q])
@@ -122,7 +137,9 @@ def _one_after_another(
 ) -> tuple[Float[Array, "M Q"], Float[Array, " M"]]:
     """Each snapshot first tries to continue the path so far, which keeps angles unwrapped."""
     shifts = tuple(len(model.grid) * frame.motion._shifts for frame in model.frames)
-    enough = ((_AS_GOOD * model.variation_error) ** 2 + epsilon(guesses.dtype)).astype(guesses.dtype)
+    enough = ((_AS_GOOD * model.variation_error) ** 2 + epsilon(guesses.dtype)).astype(
+        guesses.dtype
+    )
 
     def step(path: tuple[Array, Array, Array], own: tuple) -> tuple:
         (done, before, last), (values, root, guess) = path, own
@@ -157,7 +174,9 @@ def _in_common_units(model: Decomposition, factors: list[Array], dtype: Any) -> 
     moving = replace(model, frames=tuple(map(scaled, model.frames, factors)))._moving()
     if model.field_scales is None:
         return moving
-    return replace(moving, transports=tuple(t.in_units(model.field_scales) for t in moving.transports))
+    return replace(
+        moving, transports=tuple(t.in_units(model.field_scales) for t in moving.transports)
+    )
 
 
 def _mode_factors(model: Decomposition, frame: Frame) -> Float[Array, " rank"]:

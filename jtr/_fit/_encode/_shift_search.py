@@ -134,7 +134,11 @@ def _place(
     ranks = np.array(fit.moving.ranks)
     index = (np.cumsum(ranks) - ranks)[:, None] + np.arange(ranks.max())
     index = np.where(np.arange(ranks.max()) < ranks[:, None], index, ranks.sum())
-    modes = jnp.concatenate(fit.moving.profiles).at[jnp.asarray(index)[stage.frame]].get(mode="fill", fill_value=0)
+    modes = (
+        jnp.concatenate(fit.moving.profiles)
+        .at[jnp.asarray(index)[stage.frame]]
+        .get(mode="fill", fill_value=0)
+    )
     if len(shifts) == 1:
         gram, products = _overlaps(fit, modes, fit.values[None])
     else:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jtr._core.linalg import positive_inverse
-from jtr._fit._fourier._implicit import _conjugate_gradients as conjugate_gradients
 from jtr._core.numerics import frozen
+from jtr._fit._fourier._implicit import _conjugate_gradients as conjugate_gradients
 from jtr._fit._joint._linearised import as_real, from_real, linearised, shared_preconditioner
 from jtr._fit._joint._penalties import RIDGE, penalty
 from jtr._fit._joint._problem import Problem, Unknowns
@@ -27,7 +27,9 @@ def differentiable(
     is_complex = jnp.iscomplexobj(found.level)
 
     def split(shared: Any, states: Array) -> tuple:
-        pairs = jax.tree.map(lambda v: jnp.stack([v.real, v.imag]), shared) if is_complex else shared
+        pairs = (
+            jax.tree.map(lambda v: jnp.stack([v.real, v.imag]), shared) if is_complex else shared
+        )
         return pairs, states
 
     def shared_of(free: tuple) -> Any:
@@ -47,7 +49,9 @@ def differentiable(
     def tangent_solve(hessian: Callable, right: tuple) -> tuple:
         fixed = frozen(problem)
         near = linearised(fixed, found)
-        for_shared = shared_preconditioner(fixed, found, near.coverage, RIDGE * solution.misfits.sum())
+        for_shared = shared_preconditioner(
+            fixed, found, near.coverage, RIDGE * solution.misfits.sum()
+        )
         free = as_real(jnp.ones_like(found.amplitudes) * (1 + 1j if is_complex else 1), fixed.free)
         for_states = positive_inverse(near.grams * free[:, None] * free[..., None], 1e-6)
 

@@ -120,7 +120,10 @@ def shared_preconditioner(
     def precondition(gradient: Shared) -> Shared:
         modes, level, learnt = gradient
         pairs = zip(inverses, modes, strict=True)
-        modes = (jnp.moveaxis((m * jnp.moveaxis(g, 0, -1)[..., None, :]).sum(-1), -1, 0) for m, g in pairs)
+        modes = (
+            jnp.moveaxis((m * jnp.moveaxis(g, 0, -1)[..., None, :]).sum(-1), -1, 0)
+            for m, g in pairs
+        )
         return tuple(modes), divide(level, counts), times_each(problem, "inverse_metric", learnt)
 
     return precondition

@@ -12,8 +12,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 from jtr._core.columns import scan_columns
 from jtr._core.numerics import abs2
 from jtr._fit._data import Data
-from jtr._motions import MovingModes
-from jtr._motions import AbstractMotion, AbstractTransport, Domain
+from jtr._motions import AbstractMotion, AbstractTransport, Domain, MovingModes
 
 _WIDTH = 64  # numbers for each cell while a snapshot is interpolated; small blocks stay in cache
 

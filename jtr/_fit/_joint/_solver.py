@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, epsilon
 from jtr._fit._joint._linearised import as_real, linearised
 from jtr._fit._joint._penalties import penalty
@@ -42,10 +42,12 @@ def first_iterate(x: Unknowns, xp: Any = jnp, damping: Any = np.inf) -> Iterate:
     misfits, stiffness = xp.ones(len(x.level), dtype), xp.zeros(x.coordinates.shape[1], dtype)
     size = as_real(*x[3:], xp).shape[1]
     grams = xp.zeros((len(x.coordinates), size, size), dtype)
-    return Iterate(x, misfits, large, stiffness, grams, zero, large, damping, xp.zeros((), np.int32))
+    return Iterate(
+        x, misfits, large, stiffness, grams, zero, large, damping, xp.zeros((), np.int32)
+    )
 
 
-@eqx.filter_jit
+@quick_jit
 def advance(problem: Problem, state: Iterate, most: Int[Array, ""]) -> Iterate:
     """Try the step. If it is better, plan the next from there, and otherwise shorten it."""
     x = plus(state.x, 1, state.step)
@@ -60,7 +62,9 @@ def advance(problem: Problem, state: Iterate, most: Int[Array, ""]) -> Iterate:
     damping = state.damping * jnp.where(kept | jnp.isinf(state.score), 1 / 3, 1)
     step, promise, work = gauss_newton_step(problem, x, near, misfit, damping, better * most)
     grams = near.grams / problem.energy()
-    onward = Iterate(x, misfits, score, stiffness, grams, step, promise, damping, state.work + work + 2)
+    onward = Iterate(
+        x, misfits, score, stiffness, grams, step, promise, damping, state.work + work + 2
+    )
     shorter = state._replace(
         step=jax.tree.map(lambda v: v / 3, state.step),
         promise=state.promise / 3,

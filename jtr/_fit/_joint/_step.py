@@ -116,7 +116,11 @@ def _state_system(
     before = copies * x.amplitudes.shape[1]
     grams, states = replicated((near.grams, as_real(*x[3:])), near.residual)
     bands = squares * bend_bands(problem, x, near.stiffness(x))
-    bands = jnp.pad(bands, ((0, 0), (0, 0), (before, 0))).at[0, :, :before].set(jnp.tile(ridges, copies))
+    bands = (
+        jnp.pad(bands, ((0, 0), (0, 0), (before, 0)))
+        .at[0, :, :before]
+        .set(jnp.tile(ridges, copies))
+    )
     free = jnp.pad(problem.free, ((0, 0), (before, 0)), constant_values=True).astype(dtype)
     diagonals = jnp.diagonal(grams, 0, 1, 2)
     # A step beyond a coordinate's reach would have to explain a snapshot's whole misfit.
