@@ -93,12 +93,13 @@ def motion_options(name: str | None, data: Snapshots) -> dict[str, Any]:
     axes = grid_coordinates(data)
     comparable = all(x is not None for x in axes) and len(set(data.x_units)) <= 1
     spacing = [abs(data.displacement(1, a)) for a in range(len(axes))] if comparable else None
-    return {
+    options: dict[str | None, Any] = {
         "affine": {"motion": Affine(spacing=spacing)},
         "flow": {"motion": Flow()},
         "radial": {"motion": Radial(spacing=spacing)},
         "auto": {"motion": "auto", "spacing": spacing},
-    }.get(name or "", {})
+    }
+    return options.get(name, {})
 
 
 def _default_rank(data: Snapshots) -> int:

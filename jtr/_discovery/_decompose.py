@@ -45,7 +45,7 @@ def decompose(
 ) -> Decomposition:
     """A[..., j] ≈ Σ_f T_f(θ_f[j]) · modes_f · amplitudes_f[:, j], with the frames found unaided.
 
-    With `shifts` or `coordinates`, and a rank for each frame, this works under `jit`, `vmap` and `grad`.
+    Given `shifts` or `coordinates`, and each frame's rank, it works under `jit`, `vmap` and `grad`.
     A frame that the data do not pin down brings a `FitWarning`, and shows in `model.verdicts`.
 
     Args:

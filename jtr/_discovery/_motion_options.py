@@ -42,7 +42,7 @@ def check_walls(boundary: Any, grid: tuple[int, ...], fields: int) -> tuple[str,
         return boundary, None
     if (len(boundary.parities), len(boundary.on_cells)) != (fields, len(grid)):
         raise ValueError(
-            f"These walls are for {len(boundary.parities)} fields on {len(boundary.on_cells)} axes, "
+            f"The walls are for {len(boundary.parities)} fields on {len(boundary.on_cells)} axes, "
             f"but A has {fields} on {len(grid)}."
         )
     return "wall", boundary
@@ -71,7 +71,7 @@ def check_coordinates(
         values, names = checks.as_real(values, "coordinates"), own.names(dimensions)
         if values.shape not in ((count, len(names)), (count,) * (len(names) == 1) or None):
             raise ValueError(
-                f"The coordinates of frame {f} must have shape ({count}, {len(names)}), a column for "
+                f"Frame {f}'s coordinates must have shape ({count}, {len(names)}), a column for "
                 f"each of {', '.join(names)}, but have shape {values.shape}."
             )
         found.append(own._in_range(values.astype(real_dtype(A)).reshape(count, -1)))

@@ -19,7 +19,7 @@ _RIDGE = 1e-5  # times the misfit: bounds the amplitudes of modes that are all b
 
 
 class Solution(NamedTuple):
-    """The best amplitudes for given coordinates. Vectors are flat, and weighted like `Fit.values`."""
+    """The best amplitudes for given coordinates. Vectors are flat and weighted."""
 
     amplitudes: Inexact[Array, " R"]
     residual: Inexact[Array, " n"]

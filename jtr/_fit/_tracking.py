@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, wrap
@@ -49,18 +49,18 @@ def best_coordinates(
     fit: Fit,
     guesses: Float[Array, "G Q"],
     shifts: tuple[int, ...],
-    most: Int[Array, ""],
+    most: Any,
     enough: Float[Array, ""],
 ) -> tuple[Float[Array, " Q"], Float[Array, ""], Array]:
     """The coordinates, misfit and amplitudes after `most` trials, or once it is small `enough`."""
-    plan = _Trial._make(
+    plan: Any = _Trial._make(
         map(jnp.asarray, zip(*trials(fit.moving.sizes, shifts, len(guesses)), strict=True))
     )
-    everything, one = np.ones(len(shifts), bool), jnp.ones((), guesses.dtype)
+    everything, one = jnp.ones(len(shifts), bool), jnp.ones((), guesses.dtype)
 
     def attempt(state: tuple) -> tuple:
         done, best, least, amplitudes = state
-        trial = _Trial._make(column[done] for column in plan)
+        trial: Any = _Trial._make(column[done] for column in plan)
         hop = fit.projected(fit.reach * trial.hop * (jnp.arange(len(best)) == trial.coordinate))
         start = jnp.where(trial.guess >= 0, guesses[trial.guess], best + hop.astype(best.dtype))
         if any(shifts):
@@ -86,13 +86,13 @@ def _placement(
     """The step that takes the `chosen` frame to the peak of its correlation with the data."""
     domain = fit.moving.transports[0].domain
     axes = tuple(range(1, 1 + domain.dimensions))
-    whole, target = 0, fit.values
+    whole, target = jnp.zeros((), fit.values.dtype), fit.values
     # A frame that matched nothing has no amplitudes yet, so its first mode stands for it.
     for f, (transport, profiles, r, q) in enumerate(fit.moving.frames()):
         profile = jnp.tensordot(amplitudes[r], profiles, 1)
         if shifts[f]:
             uncut = dataclasses.replace(
-                transport, domain=Domain(*[domain.extent] * 2, domain.boundary)
+                transport, domain=Domain(domain.extent, domain.extent, domain.boundary)
             )
             values = uncut.apply(jnp.where(chosen == f, profiles[0], profile), coordinates[q])
             whole, part = jnp.where(chosen == f, values, whole), domain.window(values)
@@ -105,7 +105,7 @@ def _placement(
     )
     matches = abs2(jnp.fft.ifftn((next(spectra) * next(spectra).conj()).sum(0)))
     peak = jnp.stack(jnp.unravel_index(matches.argmax(), domain.extent))
-    peak = wrap(peak.astype(coordinates.dtype), np.array(domain.extent, coordinates.dtype))
+    peak = wrap(peak.astype(coordinates.dtype), jnp.array(domain.extent, coordinates.dtype))
     steps = (
         jnp.pad((chosen == f) * peak[:count], (0, size - count))
         for f, (count, size) in enumerate(zip(shifts, fit.moving.sizes, strict=True))

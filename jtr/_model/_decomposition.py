@@ -123,7 +123,7 @@ class Decomposition(Summarised):
 
     @property
     def rates(self) -> tuple[dict[str, Float[Array, ""]], ...]:
-        """For each frame, how fast each coordinate changes, by name. They are fitted as `speeds`."""
+        """For each frame, the change of each coordinate a snapshot, by name, fitted as `speeds`."""
         pairs = zip(self.frames, survey(self)[0].rates, strict=True)
         return tuple(dict(zip(f.names, map(_as_array, own), strict=True)) for f, own in pairs)
 
@@ -186,7 +186,7 @@ class Decomposition(Summarised):
         mask: Shaped[ArrayLike, "..."] | None = None,
         times: Shaped[ArrayLike, " M"] | None = None,
     ) -> "Decomposition":
-        """The model of new snapshots: the same modes and motions, with new coordinates and amplitudes.
+        """The model of new snapshots: the same modes and motions, with new states.
 
         The snapshots need not be in order. `weights`, `mask` and `times` are as in `decompose`.
         """

@@ -59,7 +59,9 @@ def _from_norms(model: Any, found: Norms, xp: Any) -> tuple[Statistics, Paths]:
     if model.level is not None:
         level = model._in_common_units(model.level) * math.prod(model.grid) ** 0.5
     paths: Any = _paths(model, xp)
-    return statistics(found, level, model.error, *paths[:2], paths.coordinates), paths
+    return statistics(
+        found, level, model.error, paths.shifts, paths.times, paths.coordinates
+    ), paths
 
 
 def _paths(model: Any, xp: Any) -> Paths:

@@ -19,7 +19,7 @@ _INSET = 3  # cells from the ends of an open mode, so that no spline reaches acr
 
 
 class Affine(AbstractMotion):
-    """The point y of the modes moves to centre + shift + R(angle) U(shear) exp(stretch) (y − centre).
+    """A point y of the modes goes to c + shift + R(angle) U(shear) exp(stretch) (y − c).
 
     The coordinates come in the order shift, angle, stretch, shear, without those that are turned
     off. Shifts are in cells, and stretches are logarithms. An angle is in radians from the first
@@ -31,7 +31,7 @@ class Affine(AbstractMotion):
         stretch: True for a factor along each axis, "uniform" for one factor, or False.
         rotation: whether the frame turns.
         shear: whether it shears.
-        centre: in cells. By default it is found.
+        centre: c, in cells. By default it is found.
         vectors: the fields that are the components of a vector along the grid's axes, such as
             `(1, 2)`, or several such tuples. They turn with the frame.
         spacing: the width of a cell along each axis, if they differ.
@@ -99,7 +99,7 @@ class Affine(AbstractMotion):
         return np.array(table, np.float32).reshape(len(every), len(own))
 
     def _on(self, domain: Domain) -> "_AffineWarp":
-        middle = (np.array(domain.grid, np.float32) - 1) / 2
+        middle: Any = (np.array(domain.grid, np.float32) - 1) / 2
         centre = middle if self.centre is None else self.centre
         middle = middle if self._middle is None else self._middle
         return _AffineWarp(
@@ -230,7 +230,9 @@ class _AffineWarp(AbstractWarp):
     def sources(self, coordinates: Array, index: Any) -> Array:
         domain, dtype = self.domain, coordinates.dtype
         everything, spacing = self._everything(coordinates), self.motion.spacing
-        ahead, back = (linear_part(everything, domain.dimensions, spacing, jnp, i) for i in (0, 1))
+        ahead, back = (
+            linear_part(everything, domain.dimensions, spacing, jnp, i) for i in (False, True)
+        )
         centre, middle = (jnp.asarray(x, dtype) for x in (self.centre, self.middle))
         moved = centre + everything[: domain.dimensions] + (ahead * (middle - centre)).sum(1)
         offsets = self.points(index, dtype) - moved[:, None]

@@ -1,11 +1,13 @@
 """The grid on which a frame's modes live, and the part of it that the data see."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float
+
+_Values: TypeAlias = Any  # an array of NumPy or JAX, (..., C, *cells)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Domain:
         """The positions of the visible cells."""
         return jnp.indices(self.visible, dtype).reshape(self.dimensions, -1)
 
-    def window(self, values: Inexact[Array, "... C cells"]) -> Inexact[Array, "..."]:
+    def window(self, values: _Values) -> _Values:
         """What the data's grid shows of values on the extent or on the visible cells."""
         if self.parities is None:
             return values[(..., *map(slice, self.grid))]
@@ -61,7 +63,7 @@ class Domain:
             values = both[(..., slice(cells), *[slice(None)] * (-1 - axis))]
         return values
 
-    def unfolded(self, values: Inexact[Array, "... C cells"]) -> Inexact[Array, "..."]:
+    def unfolded(self, values: _Values) -> _Values:
         """Values on the data's grid, with their mirror images beyond any walls."""
         for axis in range(-self.dimensions, 0) if self.parities else ():
             beyond = [(0, 0)] * values.ndim

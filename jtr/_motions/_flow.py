@@ -20,7 +20,7 @@ _SAMPLES = 3  # from each knot to the next, at which a solver follows a change o
 
 
 class Field(eqx.Module):
-    """A periodic spline of velocities in cells a snapshot, and the steps by which it is followed."""
+    """A periodic spline of velocities in cells a snapshot, and the steps that follow it."""
 
     knots: Float[Array, "D *knots"]
     step: Float[Array, ""]  # in snapshots
@@ -56,7 +56,7 @@ class Field(eqx.Module):
             rows[0, 0, 0] = 1
             return rows
 
-        def whole_step(state: tuple, rows: Array) -> tuple[tuple, Array]:
+        def whole_step(state: Any, rows: Any) -> tuple[tuple, Array]:
             state, found = jax.lax.scan(stage, state, rows)
             return state, found[0]
 

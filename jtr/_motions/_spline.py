@@ -33,7 +33,7 @@ def _pieces(order: int) -> Float[np.ndarray, "tap power"]:
 
 def weights(fraction: Any, order: int, slope: bool = False) -> list:
     """Those of the `order` cells from `order` / 2 − 1 before a point's own, or their slopes."""
-    pieces = (np.polyder(piece) if slope else piece for piece in _pieces(order))
+    pieces: Any = (np.polyder(piece) if slope else piece for piece in _pieces(order))
     return [functools.reduce(lambda total, c: total * fraction + c, p.tolist()) for p in pieces]
 
 

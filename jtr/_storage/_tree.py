@@ -155,7 +155,7 @@ class Decoder:
         return _build(KINDS[kind], {k: self.decode(v) for k, v in fields.items()})
 
     def _own(self, role: str, offered: tuple, name: str, fields: dict[str, Any]) -> Any:
-        """A user's operator or motion, from the one of that name among the classes and instances."""
+        """A user's operator or motion, from the class or instance of that name."""
         by_name = {_class_of(own).__name__: own for own in offered}
         if name not in by_name:
             given = f", not {' or '.join(by_name)}" * bool(by_name)

@@ -26,7 +26,7 @@ class MovingFrames(AbstractForm):
     """Each frame has two groups of coefficients: its amplitudes, and then its coordinates.
 
     With open boundaries, `reach` has each frame's least and greatest shift in the training data.
-    A translation that goes further does not come round again: the values at the end where it enters stay.
+    A translation that goes further does not come round again: the values where it enters stay.
     """
 
     modes: tuple[Inexact[Array, "*extent rank"], ...]

@@ -143,7 +143,7 @@ def velocity_panel(ax: Axes, view: View, scene: Scene, index: int) -> None:
         label(ax, title, scene.x_labels[0], view.speed_units[0])
         return
     steps = [slice(n // _ARROWS // 2, None, max(n // _ARROWS, 1)) for n in view.grid[:2]]
-    cells = (*steps, *(n // 2 for n in view.grid[2:]))
+    cells: Any = (*steps, *(n // 2 for n in view.grid[2:]))
     places = np.meshgrid(*(x[own] for x, own in zip(scene.x, steps, strict=False)), indexing="ij")
     axes = scene.across, 1 - scene.across
     shades = np.where(swept[cells].ravel(), colour(index), "#dddddd")

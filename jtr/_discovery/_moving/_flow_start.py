@@ -56,7 +56,7 @@ class _Knots(NamedTuple):
             2 * one - sum(one[np.roll(index, s, axis).ravel()] for s in (1, -1))
             for axis in range(1, index.ndim)
         ]
-        return sum(step @ step + 0.01 * step for step in steps) / size
+        return np.sum([step @ step + 0.01 * step for step in steps], 0) / size
 
 
 def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain, float]:
@@ -125,8 +125,6 @@ def _registered(scene: Scene, splines: _Knots, drift: np.ndarray) -> tuple[Any, 
 
     Returns the knots, the misfit, its curvature in the knots, and the penalty on them.
     """
-    from scipy.ndimage import map_coordinates
-
     grid, gaps = scene.values.shape[2:], np.diff(scene.times)
     usable = np.flatnonzero(gaps <= 3 * np.median(gaps))
     pairs = _spread(usable, _POINTS // scene.values[0].size)
@@ -145,8 +143,8 @@ def _registered(scene: Scene, splines: _Knots, drift: np.ndarray) -> tuple[Any, 
         for _ in range(_STEPS):
             half = own.values(knots) / 2
             earlier, later = (
-                np.array([
-                    [map_coordinates(field, points + sign * gap * half, order=1, mode=scene.ends) for field in snapshot]
+                np.stack([
+                    _at(snapshot, points + sign * gap * half, scene.ends)
                     for snapshot, gap in zip(side, gaps[pairs], strict=True)
                 ])
                 for sign, side in zip((-1, 1), blurred, strict=True)
@@ -168,6 +166,12 @@ def _registered(scene: Scene, splines: _Knots, drift: np.ndarray) -> tuple[Any, 
     return knots, misfit, metric * len(usable) / len(pairs), roughness
 
 
+def _at(fields: np.ndarray, points: np.ndarray, ends: Any) -> np.ndarray:
+    from scipy.ndimage import map_coordinates
+
+    return np.stack([map_coordinates(own, points, order=1, mode=ends) for own in fields])
+
+
 def _of_equal_size(earlier: np.ndarray, later: np.ndarray, trust: np.ndarray) -> tuple[Any, Any]:
     """A frame's amplitude may change from one snapshot to the next."""
     axes = tuple(range(1, earlier.ndim))
@@ -185,11 +189,6 @@ def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: i
 
     A change δv alters what a particle shows at the rate ∇u · δv, from the reference on.
     """
-    from scipy.ndimage import map_coordinates
-
-    def at(field: np.ndarray, points: np.ndarray, ends: str) -> np.ndarray:
-        return np.stack([map_coordinates(own, points, order=1, mode=ends) for own in field])
-
     density = slope_energy(scene.values[[reference]])[0] + 1e-300
     count = min(_PARTICLES, density.size)
     shares = np.cumsum(np.sqrt(density)) / np.sqrt(density).sum()
@@ -199,15 +198,15 @@ def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: i
     for j in (*range(reference + 1, len(scene.times)), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)
         gap, points = scene.times[j] - scene.times[near], paths[near]
-        paths[j] = points + gap * at(
-            velocity, points + gap / 2 * at(velocity, points, "grid-wrap"), "grid-wrap"
+        paths[j] = points + gap * _at(
+            velocity, points + gap / 2 * _at(velocity, points, "grid-wrap"), "grid-wrap"
         )
     rates = []
     for j, gap in enumerate(np.gradient(scene.times)):
         slopes = np.stack(
             [np.gradient(scene.values[j], axis=a) for a in range(1, 1 + len(velocity))], 1
         )
-        rate = gap * factors * np.stack([at(own, paths[j], scene.ends) for own in slopes])
+        rate = gap * factors * np.stack([_at(own, paths[j], scene.ends) for own in slopes])
         for basis, along in zip(splines.bases, paths[j], strict=True):
             rate = rate[..., None, :] * basis[np.round(along).astype(int) % len(basis)].T
         rates.append(

@@ -37,7 +37,7 @@ def fit_given_motions(A: Array, weights: Array | None, options: Options) -> Deco
             options.prepared(A, weights, level),
             jnp.asarray(options.tol, coordinates[0].dtype),
         )
-        static = options.ranks, domain, options.fields, options.move, options.traced
+        static: Any = options.ranks, domain, options.fields, options.move, options.traced
         model = _fit(data, motions, coordinates, tol, np.asarray(level), *static)
         return model if level else dataclasses.replace(model, level=None)
 
@@ -83,7 +83,7 @@ def _fit(
     motions: tuple,
     coordinates: tuple[Array, ...],
     tol: Array,
-    free_level: Array,
+    free_level: Any,
     ranks: tuple[int, ...],
     domain: Domain,
     fields: bool,
@@ -130,6 +130,6 @@ def _fit(
 
 
 def _perturbed(waves: np.ndarray, dtype: Any) -> Array:
-    """Amplitudes to start from. A little noise keeps them from being orthogonal to the true ones."""
+    """Amplitudes to start from. Noise keeps them from being orthogonal to the true ones."""
     noise = np.random.default_rng(0).standard_normal(waves.shape)
     return jnp.asarray(waves + 0.01 * noise, dtype)

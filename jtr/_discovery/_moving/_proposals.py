@@ -139,7 +139,8 @@ def _with_motion(draft: Draft, index: int, scene: Scene, motion: Any, rank: int)
 
 def _orders(rigid: Draft, motions: tuple, ranks: Any) -> list[tuple[int, ...]]:
     """The motion that each rigid frame is to get, in every way that suits their ranks."""
-    own, found = tuple(len(part.modes) for part in rigid.parts), {}
+    own = tuple(len(part.modes) for part in rigid.parts)
+    found: dict[tuple[str, ...], tuple[int, ...]] = {}
     kinds = [str(motion) for motion in motions]
     for order in itertools.islice(itertools.permutations(range(len(motions))), 720):
         if tuple(ranks[f] for f in order) == own:

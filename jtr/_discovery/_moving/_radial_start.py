@@ -46,7 +46,7 @@ def radial_start(
     mode = np.zeros(len(every), complex)
     mode[strong] = (factors * spectra).sum(0) / ((factors**2).sum(0) + 1e-3 * len(times))
     misfit = 1 - np.sum(np.abs(factors * mode[strong]) ** 2) / (energies.sum() or 1)
-    mode = np.fft.ifftn(mode.reshape(scene.values.shape[1:]), axes=np.subtract(axes, 1))
+    mode = np.fft.ifftn(mode.reshape(scene.values.shape[1:]), axes=range(1, 1 + len(axes)))
     mode = mode if np.iscomplexobj(scene.values) else mode.real
     if any_extent and domain.boundary == "open":
         focus = np.array(np.unravel_index(np.abs(mode).sum(0).argmax(), domain.grid))

@@ -59,7 +59,7 @@ class Scene(NamedTuple):
         return float(max(map(abs, along)) / (seen * np.vdot(residual, residual).real or 1))
 
     def reference(self, overlaps: Any = 0.0) -> int:
-        """The snapshot to take modes from: strong, well observed, with wide features that are apart.
+        """The snapshot to take modes from: strong, well observed, and its features wide and apart.
 
         Features are best resolved where they are widest, so a motion that starts there loses least.
         """
@@ -73,11 +73,11 @@ class Scene(NamedTuple):
 def scene_of(draft: Draft, data: Data) -> Scene:
     domain, parts = draft.domain, visible_parts(draft, data)
     values, weights, times = on_host(data[:3])
-    fitted = domain.window(sum(parts)) + draft.level.reshape(-1, *[1] * domain.dimensions)
+    fitted = domain.window(np.sum(parts, 0)) + draft.level.reshape(-1, *[1] * domain.dimensions)
     values = values if weights is None else np.where(weights > 0, values, fitted)
     weights = np.broadcast_to(np.float32(1), values.shape) if weights is None else weights
-    values, residual = (np.asarray(domain.unfolded(x)) for x in (values, values - fitted))
-    weights = np.asarray(domain.unsigned().unfolded(weights))
+    values, residual = map(domain.unfolded, (values, values - fitted))
+    weights = domain.unsigned().unfolded(weights)
     return Scene(values, weights, np.asarray(times, float), domain, values, parts, residual)
 
 

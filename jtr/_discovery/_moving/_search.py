@@ -166,7 +166,7 @@ def _between_walls(options: Options, rank: int, solver: Solver) -> Draft:
 
     def fit_mirrored(data: Data, most: int) -> Draft:
         values, weights = (
-            None if x is None else jax.device_put(np.moveaxis(x, 0, -1)) for x in data[:2]
+            None if x is None else jax.device_put(np.moveaxis(x, 0, -1)) for x in on_host(data[:2])
         )
         most = min(most, len(data.times), data.values[0].size)
         model = fit_rigid(values, weights, mirrored_options.at_rank(most))  # type: ignore[arg-type]

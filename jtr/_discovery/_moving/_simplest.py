@@ -13,7 +13,7 @@ from jtr._motions._affine import linear_part
 
 
 def simplest(draft: Draft, solver: Solver) -> Draft:
-    """Each case costs what its missing coordinates explained (Wald's test), and saves their charge."""
+    """A case costs what its missing coordinates explained (Wald's test), and saves the charge."""
     for f, part in enumerate(draft.parts):
         if part.case is not None:
             cases = _cases(part.case, draft.domain.dimensions)
@@ -41,7 +41,7 @@ def _unturned_if_round(draft: Draft, index: int, solver: Solver) -> Draft:
 
 
 def _cases(widest: Affine, dimensions: int) -> Iterator[Affine]:
-    stretches = (False, "uniform", True) if dimensions > 1 else (False, True)
+    stretches: Any = (False, "uniform", True) if dimensions > 1 else (False, True)
     others = (False, True)[: min(dimensions, 2)]
     for shift, stretch, rotation, shear in itertools.product(
         (True, False), stretches, others, others

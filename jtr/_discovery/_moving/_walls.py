@@ -62,10 +62,10 @@ def bouncing_frames(
 
     Of those that `fit_mirrored` finds, one is kept of each set of images.
     """
-    values, weights, most = *on_host(data[:2]), int(np.sum(ranks))
+    (values, weights), most = on_host(data[:2]), int(np.sum(ranks))
     mirrored = data._replace(
-        values=np.asarray(domain.unfolded(values)),  # type: ignore[arg-type]
-        weights=None if weights is None else np.asarray(domain.unsigned().unfolded(weights)),  # type: ignore[arg-type]
+        values=domain.unfolded(values),
+        weights=None if weights is None else domain.unsigned().unfolded(weights),
     )
     found = fit_mirrored(mirrored, 2**domain.dimensions * most)
     parts: list[Part] = []

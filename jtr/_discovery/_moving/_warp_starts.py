@@ -27,7 +27,7 @@ def freed(rigid: Draft, scene: Scene, motions: list[AbstractMotion]) -> Draft:
         own = scene._replace(values=scene.parts[f])
         reference = scene.of_frame(f).reference()
         shift, axes = part.coordinates[reference], tuple(range(2, part.modes.ndim))
-        modes = np.fft.ifftn(
+        modes: Any = np.fft.ifftn(
             fourier_shift(np.fft.fftn(part.modes, axes=axes), [0, 0, *shift]), axes=axes
         )
         modes = modes if np.iscomplexobj(part.modes) else modes.real
@@ -113,7 +113,7 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
         np.zeros(count),
         (..., *map(slice, start.domain.grid)),
     )
-    most *= np.sum(scene.weights[grid] * np.abs(scene.values[grid]) ** 2)
+    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[tuple(grid)])  # type: ignore[index]
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)

@@ -84,25 +84,21 @@ def _encode(model: Decomposition, A: Array, weights: Array | None) -> Decomposit
     roots = None if weights is None else sqrt(jnp.moveaxis(weights, -1, 0)).reshape(shape)
     known = jnp.hstack(fixed.coordinates).astype(dtype)
     guesses = known[_most_alike(replace(fixed, level=None), *frozen((rows, roots)))]
-    reach = np.concatenate([frame.motion._reach(model.grid) for frame in model.frames]).astype(
-        dtype
-    )
+    reach = np.concatenate([motion._reach(model.grid) for motion in model.motions], dtype=dtype)
     search = _each_alone if model._rigid else _one_after_another
-    found, misfits = search(fixed, frozen(moving), reach, *frozen((rows, roots)), guesses)
+    found, misfits = search(fixed, frozen(moving), reach, frozen(rows), frozen(roots), guesses)
 
     def finish(values: Array, root: Any, found: Array, misfit: Array, moving: MovingModes) -> tuple:
         fit, size = _snapshot_fit(moving, reach, values, root)
         if all(transport.continuous for transport in moving.transports):
             found = as_optimum(fit, found, misfit)
-        return found, size * fit.solve(found, np.ones(len(factors), bool), misfit).amplitudes
+        return found, size * fit.solve(found, jnp.ones(len(factors), bool), misfit).amplitudes
 
-    columns = rows, roots, found, misfits
-    found, amplitudes = map_columns(
-        lambda *own: jax.vmap(lambda *one: finish(*one, own[-1]))(*own[:-1]),
-        *columns,
-        width=_width(model),
-        shared=(moving,),
+    each, columns = (
+        eqx.filter_vmap(finish, in_axes=(0, 0, 0, 0, None)),
+        (rows, roots, found, misfits),
     )
+    found, amplitudes = map_columns(each, *columns, width=_width(model), shared=(moving,))
     places = zip(model.frames, factors, slices(model.ranks), slices(moving.sizes), strict=True)
     frames = tuple(
         frame._with_states((amplitudes[:, r] * own).astype(A.dtype).T, found[:, q])

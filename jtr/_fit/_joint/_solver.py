@@ -48,7 +48,7 @@ def first_iterate(x: Unknowns, xp: Any = jnp, damping: Any = np.inf) -> Iterate:
 
 
 @quick_jit
-def advance(problem: Problem, state: Iterate, most: Int[Array, ""]) -> Iterate:
+def advance(problem: Problem, state: Iterate, most: Any) -> Iterate:
     """Try the step. If it is better, plan the next from there, and otherwise shorten it."""
     x = plus(state.x, 1, state.step)
     near = linearised(problem, x)
@@ -87,4 +87,4 @@ def converged(problem: Problem, x: Unknowns, enough: Array) -> Iterate:
     def step(carry: tuple[Array, Iterate]) -> tuple[Array, Iterate]:
         return carry[0] + 1, advance(problem, carry[1], most)
 
-    return jax.lax.while_loop(promising, step, (0, first_iterate(x)))[1]
+    return jax.lax.while_loop(promising, step, (jnp.int32(0), first_iterate(x)))[1]

@@ -50,7 +50,7 @@ class _Iteration(NamedTuple):
 def gauss_newton_step(
     problem: Problem, x: Unknowns, near: Linearised, misfit: Array, damping: Array, most: Array
 ) -> tuple[Unknowns, Float[Array, ""], Int[Array, ""]]:
-    """The step after at most `most` iterations, the gain in misfit it promises, and their number."""
+    """The step after up to `most` iterations, the gain that it promises, and their number."""
     energy, count = problem.energy(), len(x.amplitudes)
     squares, ridge = misfit * energy, RIDGE * misfit
     negligible = _NEGLIGIBLE * squares + problem.negligible * energy
