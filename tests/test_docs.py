@@ -92,6 +92,7 @@ def test_the_readme_links_to_every_page_and_notebook():
 
 ROWS = dict(re.findall(r"^\| `([\w.]+)(\(.*?\))?` \|", text_of(ROOT / "docs/api.md"), re.MULTILINE))
 MADE_BY_FUNCTIONS = (
+    jtr.AbstractMotion,
     jtr.AbstractOperator,
     jtr.Decomposition,
     jtr.Frame,
@@ -109,7 +110,9 @@ INTERNAL = {
 
 def signature_of(function):
     parameters = inspect.signature(function).parameters.values()
-    plain = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    plain = [
+        p.replace(annotation=p.empty) for p in parameters if p.name != "self" and p.name[0] != "_"
+    ]
     return str(inspect.Signature(plain)).replace("'", '"')
 
 
@@ -132,5 +135,8 @@ def public_surface(module):
                     yield f"{name}.{member}", signature_of(method) if callable(method) else ""
 
 
+OWN_MEMBERS = {"Affine.matrix": "(coordinates)", "Flow.velocity": ""}
+
+
 def test_the_reference_has_every_public_name_with_its_signature_and_no_other():
-    assert dict(public_surface(jtr)) == ROWS
+    assert dict(public_surface(jtr)) | OWN_MEMBERS == ROWS

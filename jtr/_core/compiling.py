@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from jtr._core.checks import is_traced
 
@@ -25,12 +24,7 @@ def quick_jit(function: _Function) -> _Function:
     return compiled  # type: ignore[return-value]
 
 
-@functools.cache
 def _options() -> dict[str, Any] | None:
-    """XLA's older way of generating loops, if this version still knows it."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x, compiler_options=options).lower(np.float32(0)).compile()
-    except (jax.errors.JaxRuntimeError, TypeError):
-        return None
-    return options if jax.default_backend() == "cpu" else None
+    """XLA's older way of generating loops. Later versions abort on this option."""
+    known = jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+    return {"xla_cpu_use_fusion_emitters": False} if known else None

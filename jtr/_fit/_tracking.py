@@ -1,7 +1,7 @@
 """The search for one snapshot's coordinates under any motions, with the modes held."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp

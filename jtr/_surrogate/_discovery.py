@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jtr._core.times import unwrapped
+from jtr._discovery import decompose
 from jtr._model import Decomposition
 from jtr._model._decomposition import with_level_as_mode
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
 from jtr._surrogate._moving_frames import completed, side_by_side
-from jtr._surrogate._other_motions import quiet_decompose, with_other_motions
+from jtr._surrogate._other_motions import with_other_motions
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline
 from jtr._surrogate._tracking import track
@@ -45,7 +46,7 @@ def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
     if wishes.rank is None and not isinstance(wishes.motion, tuple | list):
         options |= {"rank": max(min(_RANK, limit // 2), 1), "tol": _ROUGH * variation}
     if wishes.motion is not None or wishes.boundary == "wall":
-        found = quiet_decompose(middle * samples.scales[..., None], **options)
+        found = decompose(middle * samples.scales[..., None], **options)
         if not found._rigid:
             yield from with_other_motions(found, samples, _FINE * variation)
             if wishes.motion != "auto" or wishes.boundary == "wall":
@@ -55,7 +56,7 @@ def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
             "spacing": None,
             "rank": found.ranks if isinstance(wishes.motion, tuple | list) else options["rank"],
         }
-    model = _quietly(middle, **options)
+    model = _rigid_fit(middle, **options)
     model = _without_cancelling(model, middle, samples.times)
     paths = _paths(model, samples.times)
     model = _with_paths(model, paths)
@@ -73,16 +74,16 @@ def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
     ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
     options = {"boundary": model.boundary, "fields": samples.fields, "progress": False}
     options |= {"shifts": _joined(paths), "level": False}
-    yield completed(_quietly(data, ranks, tol=_FINE * variation, **options), paths, samples)
+    yield completed(_rigid_fit(data, ranks, tol=_FINE * variation, **options), paths, samples)
     if not clear or model.boundary == "open":
         # Frames that never part, or that an end cuts off, are hard to follow one at a time.
-        model = _quietly(data, model.ranks, refine_shifts=True, **options)
+        model = _rigid_fit(data, model.ranks, refine_shifts=True, **options)
         yield completed(model, widened(model.shifts).reshape(paths.shape), samples)
 
 
-def _quietly(*arguments: Any, **options: Any) -> Decomposition:
+def _rigid_fit(*arguments: Any, **options: Any) -> Decomposition:
     """Rigid frames are shifted back with all that they miss, which leaves no place for a level."""
-    return with_level_as_mode(quiet_decompose(*arguments, **options))
+    return with_level_as_mode(decompose(*arguments, **options))
 
 
 def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) -> Decomposition:
@@ -101,7 +102,7 @@ def _without_cancelling(model: Decomposition, A: np.ndarray, times: np.ndarray) 
     start = fit_spline(times[sound], _paths(model, times)[:, 0, sound], 3)(times)
     options: Any = {"boundary": model.boundary, "fields": model.fields, "refine_shifts": True}
     options |= {"times": times, "level": False, "progress": False}
-    other = _quietly(A, model.ranks, shifts=_joined(start[:, None]), **options)
+    other = _rigid_fit(A, model.ranks, shifts=_joined(start[:, None]), **options)
     calmer = _energies(other).sum() < own.sum()
     return other if calmer and other.error < max(2 * float(model.error), _ROUGH) else model
 

@@ -116,9 +116,11 @@ def fit_surrogate(
     # With nothing to leave out from between others, the methods tie, and waves are taken to move.
     comparable = options[0].interpolates if options else len(samples.times) > 2
     best, wishes = None, Wishes(rank, boundary, progress, motion, spacing)
-    for candidate in _candidates(samples, method, comparable, wishes):
-        model = validated(candidate, samples, options, order.epoch, tol)
-        best = model if best is None or _score(model, tol) < _score(best, tol) else best
+    # A surrogate is judged by its held-out errors, so the doubts of its fits are not passed on.
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        for candidate in _candidates(samples, method, comparable, wishes):
+            model = validated(candidate, samples, options, order.epoch, tol)
+            best = model if best is None or _score(model, tol) < _score(best, tol) else best
     return to_device(best, samples.dtype)
 
 

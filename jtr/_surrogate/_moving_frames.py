@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jtr._core.numerics import abs2, real_dtype
 from jtr._model import Decomposition
-from jtr._motions import AbstractMotion, AbstractTransport, Domain, Shift
+from jtr._motions import AbstractMotion, AbstractTransport, Domain, Shift, Translation
 from jtr._operators import AbstractOperator, Spectral, shift_columns
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._crossings import with_smooth_amplitudes
@@ -35,7 +35,7 @@ class MovingFrames(AbstractForm):
     fields: bool = eqx.field(static=True)
     reach: Float[Array, "frames 2 D"] | None = None
     sharpening: Float[Array, ""] | None = None
-    motions: tuple[AbstractMotion | None, ...] | None = None  # None for translations
+    motions: tuple[AbstractMotion, ...] | None = None
     parities: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
     level: Inexact[Array, "*fields"] | None = None
     scales: Float[Array, " fields"] | None = None  # by which the fields were divided
@@ -70,7 +70,8 @@ class MovingFrames(AbstractForm):
         return jax.vmap(snapshot, out_axes=-1)(amplitudes, coordinates)
 
     def _motion(self, f: int) -> AbstractMotion | None:
-        return None if self.motions is None else self.motions[f]
+        """None for a translation."""
+        return None if not self.motions or type(self.motions[f]) is Translation else self.motions[f]
 
     def _transport(self, f: int) -> AbstractTransport:
         boundary = "wall" if self.parities else "periodic" if self.reach is None else "open"
@@ -98,7 +99,7 @@ class MovingFrames(AbstractForm):
         ranks = " + ".join(str(modes.shape[-1]) for modes in self.modes)
         text = f"{len(self.modes)} frame{'s' * (len(self.modes) > 1)} of rank {ranks}"
         if self.motions is not None:
-            text += f" ({'; '.join(m._description if m else 'translation' for m in self.motions)})"
+            text += f" ({'; '.join(m._description for m in self.motions)})"
         return text + " between walls" * bool(self.parities)
 
 

@@ -1,6 +1,5 @@
 """Frames for a surrogate that do more than shift, or that meet walls."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ from jaxtyping import Float
 
 from jtr._core.sharding import on_host
 from jtr._discovery import decompose
-from jtr._model import Decomposition, FitWarning
+from jtr._model import Decomposition
 from jtr._operators import Spectral
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._form import Candidate, widened
@@ -17,12 +16,6 @@ from jtr._surrogate._moving_frames import MovingFrames, reach, side_by_side
 from jtr._surrogate._samples import Samples
 
 _MORE_MODES = 3
-
-
-def quiet_decompose(*arguments: Any, **options: Any) -> Decomposition:
-    """A surrogate is judged by its held-out errors, so the doubts of a fit are not passed on."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return decompose(*arguments, **options)
 
 
 def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> Iterator[Candidate]:
@@ -39,7 +32,7 @@ def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> It
     options: Any = {"boundary": model.walls or model.boundary, "fields": samples.fields}
     options |= {"motion": model.motions, "coordinates": coordinates, "progress": False}
     ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
-    fuller = quiet_decompose(data, ranks, tol=tol, level=model.level is not None, **options)
+    fuller = decompose(data, ranks, tol=tol, level=model.level is not None, **options)
     yield as_candidate(fuller, samples)
 
 
@@ -76,7 +69,7 @@ def as_candidate(model: Decomposition, samples: Samples) -> Candidate:
         model.shape[:-1],
         model.fields,
         reach(np.stack([by_run(frame.shifts) for frame in frames]), model.boundary),
-        motions=tuple(frame._motion for frame in frames),
+        motions=tuple(frame.motion for frame in frames),
         parities=model.parities,
         level=None if level is None else np.asarray(level) / scales,  # type: ignore[arg-type]
         scales=scales if model.fields else None,  # type: ignore[arg-type]

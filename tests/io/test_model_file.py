@@ -23,7 +23,7 @@ from jtr._storage import KINDS, read_model_file
 from tests import handmade
 
 VERSION1 = Path(__file__).parent / "version1"
-VERSION2 = Path(__file__).parent / "version2"
+LATER = sorted(Path(__file__).parent.glob("version[2-9]/*.jtr"))
 FIXTURES = sorted(path.stem for path in VERSION1.glob("*.jtr"))
 
 
@@ -94,22 +94,24 @@ def test_version_1_files_still_mean_the_same(name, tmp_path):
     assert_identical(jtr.load(tmp_path / "again.jtr"), model)
 
 
-def test_every_kind_has_a_version_1_file():
+def test_every_kind_has_a_file_of_the_version_that_brought_it():
     headers = ""
-    for name in FIXTURES:
-        with np.load(VERSION1 / f"{name}.jtr") as file:
-            assert json.loads(file["jtr_header"].item())["version"] == 1
+    for path in Path(__file__).parent.glob("version*/*.jtr"):
+        with np.load(path) as file:
+            assert f"version{json.loads(file['jtr_header'].item())['version']}" == path.parent.name
             headers += file["jtr_header"].item()
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in headers] == []
 
 
-@pytest.mark.parametrize("path", sorted(VERSION2.glob("*.jtr")), ids=lambda path: path.stem)
-def test_version_2_files_still_mean_the_same(path, tmp_path):
+@pytest.mark.parametrize("path", LATER, ids=lambda path: path.stem)
+def test_later_files_still_mean_the_same(path, tmp_path):
     model = jtr.load(path)
     with np.load(path.with_suffix(".npz")) as file:
         expected = dict(file)
     values = expected.pop("values")
-    assert_allclose(model.reconstruct(), values, rtol=1e3 * np.finfo(values.dtype).eps)
+    found = model(expected.pop("at")) if "at" in expected else model.reconstruct()
+    eps = 1e3 * np.finfo(values.dtype).eps
+    assert_allclose(found, values, rtol=eps, atol=eps * (path.parent.name != "version2"))
     for name, value in expected.items():
         assert_allclose(getattr(model, name), value, rtol=1e-4)
     jtr.save(tmp_path / "again.jtr", model)
@@ -136,7 +138,7 @@ def test_a_model_is_saved_in_the_oldest_version_that_holds_it(more, version, tmp
 def test_every_public_module_can_be_saved():
     classes = [getattr(jtr, name) for name in jtr.__all__]
     modules = {cls for cls in classes if isinstance(cls, type) and issubclass(cls, eqx.Module)}
-    assert modules - set(KINDS.values()) == {jtr.AbstractOperator, jtr.Penalty}
+    assert modules - set(KINDS.values()) == {jtr.AbstractMotion, jtr.AbstractOperator, jtr.Penalty}
 
 
 def test_equal_models_give_equal_files(saved, tmp_path):
@@ -185,7 +187,7 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(tmp_path):
 
 MODES = "model/frames/0/modes"
 EDITS = {
-    "version": (lambda h, a: h.update(version=3), "newer release.*version 3"),
+    "version": (lambda h, a: h.update(version=4), "newer release.*version 4"),
     "kind": (lambda h, a: h["model"].update(kind="os.system"), "newer release.*'os.system'"),
     "new field": (lambda h, a: h["model"]["fields"].update(tilt=1), "newer release.*'tilt'"),
     "lost field": (lambda h, a: h["model"]["fields"].pop("frames"), "lacks the field 'frames'"),

@@ -11,7 +11,7 @@ from jaxtyping import Float, Inexact
 from jtr._core.sharding import on_host
 from jtr._fit._data import Data
 from jtr._fit._joint import Learning, Problem, Unknowns, advance, first_iterate, least_misfit
-from jtr._motions import AbstractMotion, Domain, slices
+from jtr._motions import AbstractMotion, Domain, Radial, Translation, slices
 
 COORDINATE = 0.2  # in log(misfit): a coordinate must lower the error by a tenth
 _FIELD = 2  # A velocity field is charged as this many coordinates.
@@ -68,10 +68,10 @@ class Solver(NamedTuple):
     def floor(self) -> float:
         return max(self.enough, 100 * least_misfit(self.data.scales.dtype))
 
-    @property
-    def negligible(self) -> float:
+    def negligible(self, draft: Draft) -> float:
         """A gain that would only fit the errors of interpolation, if those are small."""
-        return min(self.resolution, self.enough / 10 or _SMALL)
+        exact = all(isinstance(part.motion, Translation | Radial) for part in draft.parts)
+        return 0.0 if exact else min(self.resolution, self.enough / 10 or _SMALL)
 
     def charge(self, coordinates: float, shared: int = 0) -> float:
         """For numbers in each snapshot, and in all. The second term is Akaike's, for noise."""
@@ -82,7 +82,7 @@ class Solver(NamedTuple):
 
     def score(self, draft: Draft) -> float:
         """log(misfit), and a charge for the numbers that the motions need. Lower is better."""
-        total = math.log(max(draft.misfit + self.negligible, self.floor))
+        total = math.log(max(draft.misfit + self.negligible(draft), self.floor))
         for part in draft.parts:
             shared = 0 if part.learning is None else len(part.learning.roughness)
             total += self.charge(np.trace(part.projector(draft.domain.dimensions)), shared)
@@ -106,7 +106,8 @@ class Solver(NamedTuple):
             hope = max(scores[-4] - scores[-1], 0) / 3 if len(scores) > 3 else math.inf
             hope = min(hope, -math.log(max(1 - promise / max(draft.misfit, self.floor), 1e-9)))
             finished = (
-                not promise > settled * draft.misfit + self.negligible or draft.misfit <= self.floor
+                not promise > settled * draft.misfit + self.negligible(draft)
+                or draft.misfit <= self.floor
             )
             if finished or scores[-1] - _PATIENCE * hope - 2 * (len(scores) < 3) > rival:
                 break
@@ -129,7 +130,7 @@ class Solver(NamedTuple):
             np.asarray(draft.free_level),  # type: ignore[arg-type]
             self.as_real(np.concatenate([part.motion._reach(domain.grid) for part in parts])),
             domain,
-            self.as_real(self.negligible),
+            self.as_real(self.negligible(draft)),
         )
         x = Unknowns(
             tuple(np.asarray(part.modes, data.values.dtype) for part in parts),  # type: ignore[misc]

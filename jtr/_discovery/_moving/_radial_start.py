@@ -32,13 +32,11 @@ def radial_start(
     outwards, inwards = (waves * spectra).mean(0), (waves.conj() * spectra).mean(0)
     # These are the mode times exp(∓i(νk + φ)) / 2, with the radius ν at the mean time.
     radii = np.arange(-_FASTEST * length, _FASTEST * length, 0.25)
-    shell = np.round(k * _SHELLS * length / (2 * np.pi)).astype(int)
-    products = inwards * outwards.conj()
+    width = 0.25 / np.abs(radii).max()  # of a shell in which no phase differs much
+    shell, products = np.round(k / width).astype(int), inwards * outwards.conj()
     by_shell = np.bincount(shell, products.real) + 1j * np.bincount(shell, products.imag)
-    matches = (
-        np.exp(-4j * np.pi * np.outer(radii, np.arange(len(by_shell))) / (_SHELLS * length))
-        @ by_shell
-    )
+    used = np.flatnonzero(by_shell)
+    matches = np.exp(-2j * width * np.outer(radii, used)) @ by_shell[used]
     best = np.abs(matches).argmax()
     radius, phase = radii[best] + speed * times, np.angle(matches[best]) / 2
 

@@ -98,7 +98,9 @@ def _at_rest(
     if (case or motion)._shifts:
         coordinates[:, : domain.dimensions] = path
     modes = on_extent(piece, domain, middle)[None]
-    return Part(motion, modes, np.ones((len(path), 1)), coordinates, (reference,), case)
+    # A user's motions need not form a group, so no snapshot is sure to be the one at rest.
+    pinned = (reference,) if case else ()
+    return Part(motion, modes, np.ones((len(path), 1)), coordinates, pinned, case)
 
 
 def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: float) -> Draft:
