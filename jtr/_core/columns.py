@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree, Shaped
 
-_BLOCK_ENTRIES = 2**21
+BLOCK_ENTRIES = 2**21
 
 
 def map_columns(
@@ -132,7 +132,7 @@ def _scan_blocks(
     function: Callable[..., tuple[Any, Any]], columns: PyTree, width: int
 ) -> tuple[Any, Any]:
     count = len(jax.tree.leaves(columns)[0])
-    most = max(1, _BLOCK_ENTRIES // width)
+    most = max(1, BLOCK_ENTRIES // width)
     if count <= most:
         return function(*columns)
     # A block size that divides the count saves compiling the function again for a remainder.

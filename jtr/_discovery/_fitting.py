@@ -7,8 +7,7 @@ from jaxtyping import Array
 
 from jtr._discovery._moving import find_motions, fit_given_motions
 from jtr._discovery._options import Options
-from jtr._discovery._rigid import fit_rigid
-from jtr._discovery._rigid._fit_rigid import _placed_like
+from jtr._discovery._rigid import fit_rigid, placed_like
 from jtr._fit._gaps import with_amplitudes_bridged, with_gaps_bridged
 from jtr._model._decomposition import Decomposition
 
@@ -19,7 +18,7 @@ def fit_once(A: Array, weights: Array | None, options: Options) -> Decomposition
     elif options.coordinates is not None:
         model = fit_given_motions(A, weights, options)
     else:
-        model = _placed_like(find_motions(A, weights, options), A)
+        model = placed_like(find_motions(A, weights, options), A)
     if weights is not None:
         data = options.prepared(A, weights, True)
         if options.traced:

@@ -118,8 +118,9 @@ def steering_entries(
         share = share_of_the_misfit(values, fitted(), found.stuck)
         return (int(found.stuck.sum()), 0.0) if share > _SPOILS else (0, 0.0)
     # A wave that is a cell wide stands out too, but sound frames that travel explain it. So do the
-    # peaks of data that are rough throughout.
-    if _travels_soundly(model) or is_rough(values, found):
+    # peaks of data that are rough throughout. A whole snapshot that stands out is neither.
+    flash = found.remote.all(tuple(range(1, values.ndim - 1))).any()
+    if not flash and (_travels_soundly(model) or is_rough(values, found)):
         misses = (np.abs(values - x)[found.flags] for x in (fitted(), np.nanmedian(values.real)))
         if next(misses).sum() < 0.5 * next(misses).sum():
             return 0, 0.0

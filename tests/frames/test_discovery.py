@@ -1,5 +1,7 @@
 """`decompose` with nothing but the snapshots and a rank or a tolerance."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -166,3 +168,32 @@ def test_known_paths_share_out_a_total_rank():
     model = jtr.decompose(crossing(), 3, shifts=PATHS[::-1] + 5)
     assert model.ranks == (1, 2) and error(model, crossing()) < 1e-9
     assert_array_equal(model.shifts, PATHS[::-1] + 5)
+
+
+def test_fronts_that_stay_inside_get_open_ends_and_their_true_paths():
+    cells, paths = np.arange(SIZE)[:, None], np.outer([0.5, -0.3], STEPS)
+    A = np.tanh((cells - 48 - paths[0]) / 3) + 0.5 * np.tanh((cells - 40 - paths[1]) / 2.5)
+    model = jtr.decompose(A, 2)
+    assert model.boundary == "open" and error(model, A) < 1e-4
+    assert path_error(model, paths) < 0.01
+
+
+def test_snapshots_that_the_sketch_leaves_out_get_their_own_amplitudes():
+    steps = np.arange(150)
+    path = 0.2 * steps + 3 * np.sin(steps / 20)
+    A = pulse(30 + path) * (1 + 0.2 * np.random.default_rng(0).normal(size=150))
+    model = jtr.decompose(A, 1)
+    assert error(model, A) < 1e-9
+    assert_allclose(model.shifts, [path], atol=1e-6)
+
+
+def test_progress_shows_the_stage_the_error_and_the_share_done(capsys):
+    jtr.decompose(crossing(), 2, progress=False, shifts=PATHS)
+    assert capsys.readouterr().err == ""
+    model = jtr.decompose(crossing() + 0.01 * pulse(40 + 0 * STEPS), 3, progress=True)
+    lines = re.findall(r"([a-z ]+): +(\d+)%.*?error (\S+)", capsys.readouterr().err)
+    stages, shares, errors = zip(*lines, strict=True)
+    assert (stages[0], stages[-1]) == ("searching with periodic ends", "finishing")
+    assert int(shares[0]) < 50 < int(shares[-1]) < 100
+    assert float(errors[0]) > 10 * model.error
+    assert_allclose(float(errors[-1]), model.error, rtol=0.2)

@@ -20,7 +20,7 @@ A = crossing()
         (A, {"rank": (2, 0)}, "each frame's rank"),
         (A, {"tol": 0.0}, "tol"),
         (A, {"tol": 2}, "tol"),
-        (A, {"rank": 2, "boundary": "wall"}, "boundary.*periodic"),
+        (A, {"rank": 2, "boundary": "mirror"}, "boundary.*periodic"),
         (A, {"rank": 2, "refine_shifts": True}, "needs shifts"),
         (A, {"rank": 1, "shifts": PATHS}, "each of the 2 paths needs a mode"),
         (A, {"rank": (1, 1, 1), "shifts": PATHS}, "the 2 paths"),

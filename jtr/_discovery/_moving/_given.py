@@ -16,7 +16,7 @@ from jtr._discovery._options import Options
 from jtr._discovery._rigid._seam import calls_for_open, seam_share
 from jtr._fit._data import Data, misfit_for, relative_to_data
 from jtr._fit._fourier._domain import open_extent
-from jtr._fit._fourier._given import _principal as principal
+from jtr._fit._fourier._given import principal
 from jtr._fit._joint import Problem, Unknowns, converged, differentiable
 from jtr._model import Decomposition
 from jtr._model._frame import moving_frame

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jtr._discovery._rigid._tracks import Path
+from jtr._discovery._rigid._candidate import Path
 
 _DEGREES = 0, 1, 2, 4, 6, 9, 13
 _STARTS = 7  # stretches of each path
@@ -47,7 +47,7 @@ def smooth_paths(
     return found
 
 
-def mended(path: Path, times: Float[np.ndarray, " M"], length: float) -> Path:
+def smoothed(path: Path, times: Float[np.ndarray, " M"], length: float) -> Path:
     """A smooth path that runs with this one most of the time."""
     smooth = smooth_paths([path], times, length, 1)[0]
     return smooth + np.quantile(path - smooth, 0.5, axis=0, method="lower")

@@ -1,130 +1,149 @@
-"""From the best draft to the model: converged, compared with POD, and in the user's units."""
+"""From the best candidate to the model: converged, compared with POD, and in the user's units."""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from jtr._discovery._rigid._draft import Draft, Part
-from jtr._discovery._rigid._edits import Editor
+from jtr._discovery._rigid._candidate import Candidate, SpectralFrame
+from jtr._discovery._rigid._convergence import polished
 from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._levels import with_tidy_backgrounds, without_level
+from jtr._discovery._rigid._moves import SAME_PATH, with_frames_merged
+from jtr._discovery._rigid._objective import HELD, SOLVED, Fit, Objective, Steps
 from jtr._discovery._rigid._pod import pod_unless_worse
-from jtr._discovery._rigid._steady import SteadyWaves
-from jtr._discovery._rigid._structure import SOLVED
-from jtr._discovery._rigid._workshop import Workshop
 from jtr._fit._data import relative_to_data
+from jtr._fit._fourier._domain import Domain
 from jtr._fit._fourier._given import as_frame, as_model
 from jtr._model._decomposition import Decomposition
 
+_SAMPLED = 2**22  # entries, from which the energy in view is estimated
 _NEGLIGIBLE = 1e-18  # a misfit that is worth less than a path that starts at 0
 
 
-class Fit(NamedTuple):
-    shop: Workshop
-    draft: Draft
-    steady: SteadyWaves | None = None  # if the paths are theirs
-
-    def order(self, goal: Goal) -> tuple[float, float]:
-        """Like `Goal.order`, across boundaries. The longer modes of open ends fit more noise."""
-        rank, score = goal.order(self.draft)
-        domain = self.shop.domain
-        if domain.is_open:
-            for part in self.draft.parts:
-                seen = np.minimum(np.ptp(part.path, axis=0) + domain.grid, domain.extent)
-                score += 2 * part.rank * (np.prod(seen / domain.grid) - 1) / self.shop.count
-        return rank, score
-
-
-def finished(fit: Fit, still_shop: Workshop, goal: Goal, fields: bool) -> Decomposition:
+def finished(fit: Fit, still: Objective, goal: Goal, fields: bool) -> Decomposition:
     """The paths are settled with the level free, so they do not depend on the data's zero."""
-    fit = fit._replace(draft=_converged(fit.shop, fit.draft, goal))
+    fit = fit._replace(candidate=_from_zero(fit.objective, fit.candidate, goal))
     may_stand_still = not goal.given and len(goal.ranks or ()) <= 1
     # Weights keep POD from being exact, and a level that is kept has no place in it.
-    pod_first = still_shop.data.weights is not None or goal.level is not None
+    pod_first = still.data.weights is not None or goal.level is not None
     if may_stand_still and pod_first:
-        fit = _or_pod(fit, still_shop)
+        fit = _or_pod(fit, still)
     if not goal.given:
-        parts = sorted(fit.draft.parts, key=lambda part: -_rounded_energy(part, fit.shop))
-        fit = fit._replace(draft=dataclasses.replace(fit.draft, parts=tuple(parts)))
-    most_misfit = goal.misfit if fit.draft.misfit <= goal.misfit else math.inf
-    if goal.level is None and (folded := without_level(fit.shop, fit.draft, most_misfit)):
-        fit = fit._replace(shop=fit.shop.with_level_held(), draft=folded)
-    fit = fit._replace(draft=with_tidy_backgrounds(fit.shop, fit.draft, most_misfit))
+        frames = sorted(
+            fit.candidate.frames, key=lambda frame: -_energy_in_view(frame, fit.objective.domain)
+        )
+        fit = fit._replace(candidate=fit.candidate._replace(frames=tuple(frames)))
+    most_misfit = goal.misfit if fit.candidate.misfit <= goal.misfit else math.inf
+    if goal.level is None and (folded := without_level(fit.objective, fit.candidate, most_misfit)):
+        fit = fit._replace(objective=fit.objective.with_level_held(), candidate=folded)
+    fit = fit._replace(candidate=with_tidy_backgrounds(fit.objective, fit.candidate, most_misfit))
     if may_stand_still and not pod_first:
-        fit = _or_pod(fit, still_shop.with_level_held())
+        fit = _or_pod(fit, still.with_level_held())
     return _assemble(fit, goal, fields)
 
 
-def _rounded_energy(part: Part, shop: Workshop) -> float:
-    """So that rounding cannot choose between mirror images."""
-    return float(f"{part.energy_in_view(shop.domain):.6g}")
+def _energy_in_view(frame: SpectralFrame, domain: Domain) -> float:
+    """Without what lies beyond open ends, and rounded so that mirror images tie."""
+    total = frame.energies.sum()
+    if domain.is_open:
+        own = slice(None, None, 1 + len(frame.path) * frame.modes[0].size // _SAMPLED)
+        spectra = np.tensordot(frame.amplitudes[own], frame.modes, 1)
+        seen = domain.backward(spectra * domain.multipliers(frame.path[own])[:, None], domain.grid)
+        total = (np.abs(seen) ** 2).sum() * len(frame.path) / len(seen)
+    return float(f"{total:.6g}")
 
 
-def _converged(shop: Workshop, draft: Draft, goal: Goal) -> Draft:
+def _from_zero(objective: Objective, candidate: Candidate, goal: Goal) -> Candidate:
     """With each path that was found unwrapped, and starting at 0."""
-    draft = shop.polished(draft)
-    if 100 * shop.exact < draft.misfit < SOLVED and (short_waves := shop.without_long_waves()):
+    domain = objective.domain
+    if objective.exact < candidate.misfit < SOLVED and objective.problem.spectral:
         # The last digits can hang on long waves that cancel between frames.
-        other = shop.polished(short_waves.polished(draft))
-        draft = min(draft, other, key=lambda draft: draft.misfit)
+        other = polished(objective, polished(objective.without_long_waves(), candidate))
+        candidate = min(candidate, other, key=lambda candidate: candidate.misfit)
+    elif objective.problem.floor / 10 < candidate.misfit <= objective.exact:
+        # The solver stops within a digit of the rounding errors, and one more step gains that.
+        other = objective.fit(objective.fit(candidate, Steps(1, 0, continued=True)), Steps(1, 0))
+        candidate = min(candidate, other, key=lambda candidate: candidate.misfit)
     if goal.given:
-        return draft
-    if not goal.ranks:
-        draft = Editor(shop, fixed_frames=False).merged(draft)
-    parts = tuple(shop.rebased(p._replace(path=shop.unwrapped(p.path)), True) for p in draft.parts)
-    whole = dataclasses.replace(draft, parts=parts)
-    parts = tuple(shop.rebased(part, False)._replace(moving=False) for part in whole.parts)
-    exact = shop.solved(draft.with_parts(parts), 3, 0.0)
+        return candidate
+    while not goal.ranks and (
+        merged := next(with_frames_merged(objective, candidate, SAME_PATH), None)
+    ):
+        merged = polished(objective, merged)
+        if merged.misfit > max(1.05 * candidate.misfit, objective.exact):
+            break
+        candidate = merged
+    frames = [f._replace(path=objective.unwrapped(f.path)) for f in candidate.frames]
+    whole = candidate._replace(frames=tuple(f.rebased(np.rint(f.path[0]), domain) for f in frames))
+    exact = whole.with_frames(frame.rebased(frame.path[0], domain) for frame in whole.frames)
+    exact = exact._replace(misfit=float(objective.misfits(exact).sum()))
     # Only whole shifts keep the highest wavenumber, so the fraction can matter for rough data.
-    allowed = 1.001 * draft.misfit + min(100 * draft.misfit, _NEGLIGIBLE) + 10 * shop.exact
-    lost = exact.misfit > allowed or draft.misfit <= goal.misfit < exact.misfit
-    return whole if lost else exact
-
-
-def _or_pod(fit: Fit, shop: Workshop) -> Fit:
-    """One still frame of the same rank instead, if that is as good."""
-    draft, weighted = fit.draft, shop.data.weights is not None
-    # Even an exact fit runs this, so that later data of this shape find it compiled.
-    exact, most_rank = draft.misfit <= 100 * shop.exact, shop.most_modes or draft.rank
-    to_beat = math.inf if weighted and not exact else draft.misfit * shop.size**2
-    level = 0 * shop.zero if shop.held_level is None else shop.held_level
-    found = pod_unless_worse(
-        shop.data.values, shop.in_values(level), draft.rank, most_rank, to_beat
+    allowed = (
+        1.001 * candidate.misfit + min(100 * candidate.misfit, _NEGLIGIBLE) + objective.exact / 10
     )
-    if found is None or exact:
+    allowed = min(allowed, goal.misfit if candidate.misfit <= goal.misfit else math.inf)
+    if exact.misfit > min(allowed, 2 * candidate.misfit):
+        exact = objective.fit(exact, Steps(3, 0), HELD)
+    return whole if exact.misfit > allowed else exact
+
+
+def _or_pod(fit: Fit, objective: Objective) -> Fit:
+    """One still frame of the same rank instead, if that is as good."""
+    candidate, weighted = fit.candidate, objective.data.weights is not None
+    if candidate.misfit <= objective.exact:
         return fit
-    still = np.zeros((shop.count, shop.domain.dimensions), shop.dtype)
-    part = Part(shop.domain.forward(found[0], np), found[1] / shop.size, still, False)
-    pod = shop.solved(Draft((part,), level, draft.misfit * weighted), 12, 1e-3)
-    if weighted and pod.misfit < 1.2 * draft.misfit:
-        pod = shop.polished(pod)
-    return Fit(shop, pod) if pod.misfit <= draft.misfit else fit
+    to_beat = math.inf if weighted else candidate.misfit * objective.size**2
+    level = 0 * objective.zero if objective.held_level is None else objective.held_level
+    found = pod_unless_worse(
+        objective.data.values, objective.in_values(level), candidate.rank, to_beat
+    )
+    if found is None:
+        return fit
+    frame = SpectralFrame(
+        objective.domain.forward(found[0]), found[1] / objective.size, objective.at_rest, False
+    )
+    pod = objective.fit(Candidate((frame,), level, candidate.misfit * weighted), Steps(12, 1e-3))
+    if weighted and pod.misfit < 1.2 * candidate.misfit:
+        pod = polished(objective, pod)
+    return Fit(objective, pod) if pod.misfit <= candidate.misfit else fit
 
 
 def _assemble(fit: Fit, goal: Goal, fields: bool) -> Decomposition:
-    shop, parts, data = fit.shop, list(fit.draft.parts), fit.shop.data
-    ranks = [part.rank for part in parts]
+    objective, found, data = fit.objective, list(fit.candidate.frames), fit.objective.data
+    ranks, kind, real = [frame.rank for frame in found], data.values.dtype, data.scales.dtype
     if goal.ranks:
-        parts = [parts.pop([part.rank for part in parts].index(rank)) for rank in goal.ranks]
+        found = [found.pop([frame.rank for frame in found].index(rank)) for rank in goal.ranks]
         ranks = list(goal.ranks)
     elif goal.rank:
         ranks[0] += goal.rank - sum(ranks)  # the fit was exact with fewer
-    scales, frames = np.asarray(data.scales), []
-    for part, rank in zip(parts, ranks, strict=True):
-        modes, amplitudes = part.on_grid(shop.domain, rank)
-        path = part.path.astype(shop.dtype)
-        frames.append(as_frame(modes, amplitudes * shop.size, path, scales, fields))  # type: ignore[arg-type]
-    misfit = relative_to_data(data, shop.misfits(fit.draft))
+    scales: Any = np.asarray(data.scales)
+    frames = []
+    for frame, rank in zip(found, ranks, strict=True):
+        modes, amplitudes = _on_grid(frame, objective.domain, rank)
+        values: Any = modes.astype(kind), (amplitudes * objective.size).astype(kind)
+        frames.append(as_frame(values[0], values[1], frame.path.astype(real), scales, fields))  # type: ignore[arg-type]
+    misfit = relative_to_data(data, objective.misfits(fit.candidate, as_stored=True).astype(real))
     level: Any = None
-    if shop.held_level is None:
-        level = np.asarray(data.centres) + scales * shop.in_values(fit.draft.level)
-    error = np.asarray(math.sqrt(misfit), shop.dtype)
-    model = as_model(frames, error, shop.domain, data, level, fields)  # type: ignore[arg-type]
+    if objective.held_level is None:
+        level = np.asarray(data.centres) + scales * objective.in_values(fit.candidate.level)
+    error: Any = np.asarray(math.sqrt(misfit), real)
+    model = as_model(frames, error, objective.domain, data, level, fields)
     if fit.steady:
-        speeds = np.array([part.path[-1] / shop.times[-1] for part in parts])
+        speeds = np.array([frame.path[-1] / objective.times[-1] for frame in found])
         errors = fit.steady.errors[np.abs(speeds - fit.steady.speeds).argmin(1)]
-        model = dataclasses.replace(model, _line_errors=errors.astype(shop.dtype))
+        model = dataclasses.replace(model, _line_errors=errors.astype(real))
     return jax.device_put(model)
+
+
+def _on_grid(frame: SpectralFrame, domain: Domain, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal (C, *extent, rank) modes and their amplitudes, which are 0 for added ones."""
+    values = domain.backward(frame.modes)
+    modes = np.pad(values.reshape(frame.rank, -1).T, ((0, 0), (0, rank - frame.rank)))
+    basis, triangle = np.linalg.qr(modes)
+    peaks = np.argmax(np.abs(basis) >= 0.999 * np.abs(basis).max(0), axis=0)
+    signs = np.sign(basis[peaks, np.arange(rank)])
+    amplitudes = signs[:, None] * triangle[:, : frame.rank] @ frame.amplitudes.T
+    return (basis * signs.conj()).reshape(*values.shape[1:], rank), amplitudes

@@ -1,9 +1,33 @@
-"""From checked options to one model, by discovery or with the structure given."""
+"""Shifted POD with the shifts unknown: how `decompose` finds frames that move rigidly.
+
+The model is that of shifted POD. Each frame f has a path of shifts and a few co-moving modes:
+
+    A[:, j] ≈ level + Σ_f shift(path_f[j]) · modes_f · amplitudes_f[:, j]
+
+Given the *structure*, which is the number of frames, their ranks and a rough path for each, the
+solver in `jtr._fit._fourier` finds the modes, amplitudes and shifts by least squares. What is left
+is to choose the structure. Candidates are compared by one score (`_score`): the logarithm of the
+misfit, plus small prices for frames, for rough paths and for frames that cancel each other.
+
+1. **Boundary** (`_seam`). Jumps across the ends of the grid mean that the ends are open. If the
+   evidence is weak, both boundaries are fitted.
+2. **Steady waves** (`_steady`). Noise hides a path in any one snapshot, but not a straight line
+   through all of them. So waves of constant speed are tried first on noisy data, and they are the
+   answer if they leave only noise.
+3. **Sketch** (`_sketch`). The search runs on fewer cells and snapshots.
+4. **Greedy growth** (`_search`). Modes are added one at a time. Each joins an old frame, or starts
+   a new one on a path that cross-correlations of the residual propose (`_proposals`).
+5. **Local search** (`_moves`). Paths are smoothed and frames are split, for as long as that lowers
+   the score. Steps 4 and 5 restart with other kinds of path until the fit is exact or stalls.
+6. **Prolongation** (`_multilevel`). The best candidate is carried to all the data, and converged.
+7. **Normal form** (`_finish`). Paths start at 0, the level goes into the frames if they can hold
+   it, and plain POD takes the model's place if it is as good.
+
+If the user gives the shifts and the ranks, only the boundary and the level are chosen (`_given`).
+"""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,94 +36,85 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jtr._core.memory import require_memory
-from jtr._core.progress import progress_bar
+from jtr._core.progress import Stages, progress_stages
 from jtr._discovery._options import Options
+from jtr._discovery._rigid._finish import finished
+from jtr._discovery._rigid._given import fit_with_all_given
 from jtr._discovery._rigid._goal import Goal
-from jtr._discovery._rigid._levels import WORTH_A_LEVEL
+from jtr._discovery._rigid._multilevel import Hints, coarse_to_fine
+from jtr._discovery._rigid._objective import Fit, Objective
 from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
-from jtr._discovery._rigid._stages import Evidence, discover
-from jtr._discovery._rigid._steady import steady_waves
+from jtr._discovery._rigid._steady import SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
-from jtr._fit._fourier._domain import open_extent
-from jtr._fit._fourier._given import Freedom, fit_given
-from jtr._fit._fourier._solver import least_misfit
+from jtr._fit._fourier._backend import on_host_if_there
 from jtr._model._decomposition import Decomposition, Frame
+
+_AS_EXPECTED = 1.1  # how far the misfit on all the data may exceed the noise that a sketch showed
 
 
 def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decomposition:
-    most, ranks, paths, boundary = options.most, options.ranks, options.paths, options.boundary
-    fields, traced = options.fields, options.traced
-    require_memory(_working_bytes(A, weights, most, boundary == "open", fields), A, "decompose")
+    boundary, traced = options.boundary, options.traced
     level = bool(options.level) if traced else options.level
-    prepared = functools.partial(options.prepared, A, weights)
-    data, steady = prepared(level is not False), None
+
+    def check_memory(open_ends: bool) -> None:
+        needed = _working_bytes(A, weights, options.most, open_ends, options.fields)
+        require_memory(needed, A, "decompose")
+
+    def prepared(centred: bool) -> Data:
+        data = options.prepared(A, weights, centred)
+        return data if traced else on_host_if_there(data)
+
+    check_memory(boundary == "open")
+    data = prepared(level is not False)
     seam = float(seam_share(data) if boundary == "auto" and not traced else boundary == "open")
-    known = paths is not None and ranks is not None and not options.pilot
-    enough = 0.0 if known else float(misfit_for(data, options.tol))
-    room = most if ranks or not (options.automatic or enough) else None
-    if options.pilot:
-        most, ranks = options.pilot, None
-    if paths is None:
-        ends = "open" if calls_for_open(seam) else boundary
-        steady = steady_waves(data, len(ranks) if ranks else most, enough, ends)
-        steady = None if steady and ranks and len(steady.speeds) < len(ranks) else steady
-        seam = max(seam, TRIAL) if steady and not steady.periodic else seam
-    if calls_for_open(seam) or (steady and not steady.periodic):
-        require_memory(_working_bytes(A, weights, most, True, fields), A, "decompose")
+    check_memory(calls_for_open(seam))
+    if options.paths is not None and options.ranks is not None and not options.pilot:
+        return fit_with_all_given(prepared, options, level, seam)
 
-    if known:
-        model = _with_all_given(prepared, options, level, seam)
-    else:
-        given = () if paths is None else tuple(np.asarray(paths))
-        freedom = options.automatic, ranks, given, options.move, level
-        goal = Goal(most, enough, *freedom, room, bool(options.pilot))
-        with progress_bar(options.progress, "modes", goal.rank) as report:
-            model = discover(data, goal, Evidence(seam, steady), boundary == "open", fields, report)
-        model = _placed_like(model, A)
-    return model
+    goal = Goal.of(options, float(misfit_for(data, options.tol)) if options.tol else 0.0)
+    with progress_stages(options.progress) as stages:
+        periodic, steady = Objective(data, data.grid, level), None
+        if not goal.given and (seam or weights is not None or is_noisy(data)):
+            stages("looking for steady waves", 0, None)
+            steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
+        if steady and not steady.periodic:
+            check_memory(True)
+            seam = max(seam, TRIAL)
+        fit = _best_fit(periodic, goal, seam, steady, stages)
+        stages("finishing", 0.9, fit.objective.error(fit.candidate))
+        still = fit.objective if boundary == "open" else periodic
+        return placed_like(finished(fit, still, goal, options.fields), A)
 
 
-def _with_all_given(
-    prepared: Callable[[bool], Data], options: Options, level: bool | None, seam: float
-) -> Decomposition:
-    """Paths that may move do so with the level free, so that they do not depend on the zero."""
-    paths, ranks, move, traced = options.paths, options.ranks, options.move, options.traced
-    assert paths is not None and ranks is not None
-    tol: Any = options.tol
-    tol = tol if isinstance(tol, jax.Array) else np.asarray(tol, paths.dtype)
+def _steady_waves(data: Data, goal: Goal, boundary: str) -> SteadyWaves | None:
+    """None if there seem to be none, or fewer than the frames that the user has asked for."""
+    frames = len(goal.ranks or ())
+    steady = steady_waves(data, frames or goal.most, goal.misfit, boundary)
+    return steady if steady and len(steady.speeds) >= frames else None
 
-    def fit(extent: tuple[int, ...], paths: Array, moving: bool, free_level: bool) -> Decomposition:
-        data, free = prepared(free_level), Freedom(np.asarray(moving), np.asarray(free_level))
-        domain = data.domain(extent)
-        model = fit_given(data, paths, tol, free, ranks, domain, options.fields, move, traced)
-        return model if free_level else dataclasses.replace(model, level=None)
 
-    def good_enough(model: Decomposition) -> bool:
-        return float(model.error) ** 2 <= max(tol**2, 1e4 * least_misfit(paths.dtype))
+def _best_fit(
+    periodic: Objective, goal: Goal, seam: float, steady: SteadyWaves | None, stages: Stages
+) -> Fit:
+    """On the lines of the steady waves, or else on free paths, with either boundary."""
+    fits = []
+    lines = tuple(periodic.times[:, None] * speed for speed in steady.speeds) if steady else ()
+    if steady and (steady.noise is not None or steady.clean):
+        on_lines = goal._replace(given=lines, move=steady.noise is None)
+        fit = coarse_to_fine(periodic, on_lines, not steady.periodic, Hints(), stages)
+        enough = fit.objective.solved
+        if steady.noise is not None:
+            fit, enough = fit._replace(steady=steady), _AS_EXPECTED * steady.noise
+        if fit.candidate.misfit <= enough:
+            return fit
+        fits.append(fit)
 
-    def best(extent: tuple[int, ...]) -> Decomposition:
-        if level is not None:
-            return fit(extent, paths, move, level)
-        apart = fit(extent, paths, True, True) if move else None
-        held = paths if apart is None else apart.shifts.reshape(paths.shape)
-        plain = fit(extent, held, False, False)
-        if good_enough(plain):
-            return plain
-        apart = apart or fit(extent, paths, False, True)
-        return apart if WORTH_A_LEVEL * apart.error**2 < plain.error**2 else plain
-
-    def open_fit() -> Decomposition:
-        known = not isinstance(paths, jax.core.Tracer)
-        travel = np.ptp(np.asarray(paths), axis=1).max(0) if known else 0
-        return best(open_extent(grid, travel, least=2))
-
-    grid = prepared(False).grid
-    if calls_for_open(seam):
-        return open_fit()
-    model = best(grid)
-    if seam and calls_for_open(seam, float(model.variation_error) ** 2):
-        return min(model, open_fit(), key=lambda model: float(model.error))
-    return model
+    first = None
+    if not calls_for_open(seam):
+        fits.append(first := coarse_to_fine(periodic, goal, False, Hints(), stages))
+    if first is None or (seam and calls_for_open(seam, first.candidate.misfit)):
+        fits.append(coarse_to_fine(periodic, goal, True, Hints(lines[:1], first), stages))
+    return min(fits, key=lambda fit: goal.order(fit.candidate))
 
 
 def _working_bytes(
@@ -114,7 +129,7 @@ def _working_bytes(
     return (copies * A.size + modes + systems) * A.dtype.itemsize
 
 
-def _placed_like(model: Decomposition, A: Array) -> Decomposition:
+def placed_like(model: Decomposition, A: Array) -> Decomposition:
     """With each snapshot's amplitudes and shifts on the device that holds it."""
     if not isinstance(A.sharding, NamedSharding):
         return model

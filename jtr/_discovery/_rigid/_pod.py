@@ -1,12 +1,11 @@
 """POD by subspace iteration, which needs no more than products with the data."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Inexact
 
-from jtr._core.columns import replicated, scan_columns
-from jtr._core.numerics import abs2, epsilon
+from jtr._core.numerics import epsilon
+from jtr._fit._fourier._backend import Array, compiled_for_jax, everywhere, scan, squared_norm
 
 _SPARE = 12
 _STEPS = 400
@@ -16,12 +15,11 @@ def pod_unless_worse(
     values: Inexact[Array, "M C *grid"],
     level: Inexact[np.ndarray, " C"],
     rank: int,
-    most_rank: int,
     misfit: float,
 ) -> tuple[Inexact[np.ndarray, "rank C *grid"], Inexact[np.ndarray, "M rank"]] | None:
     """That of `values` − `level`; None once it is plain that its squared error exceeds `misfit`."""
     count, cells = len(values), values.size // len(values)
-    size = min(most_rank + _SPARE, count, cells)
+    size = min(rank + _SPARE, count, cells)
     basis = np.random.default_rng(0).standard_normal((cells, size)).astype(values.dtype)
     last = np.inf
     for step in range(_STEPS):
@@ -43,7 +41,7 @@ def pod_unless_worse(
     return modes, left[:, :rank] * singular[:rank]
 
 
-@jax.jit
+@compiled_for_jax
 def _project(values: Array, level: Array, basis: Inexact[Array, "cells size"]) -> tuple:
     """The snapshots' coordinates, a power step of the basis, and the energy outside it."""
 
@@ -51,8 +49,8 @@ def _project(values: Array, level: Array, basis: Inexact[Array, "cells size"]) -
         flat = (snapshots.reshape(*snapshots.shape[:2], -1) - level[:, None]).reshape(
             len(snapshots), -1
         )
-        amplitudes = flat @ jnp.conj(basis)
-        return amplitudes, (flat.T @ jnp.conj(amplitudes), abs2(flat - amplitudes @ basis.T).sum())
+        amplitudes = flat @ basis.conj()
+        return amplitudes, (flat.T @ amplitudes.conj(), squared_norm(flat - amplitudes @ basis.T))
 
-    amplitudes, sums = scan_columns(block, values, width=len(basis))
-    return replicated((amplitudes, *sums), values)
+    amplitudes, sums = scan(block, values, size=len(basis))
+    return everywhere((amplitudes, *sums), values)

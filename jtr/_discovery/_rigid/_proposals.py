@@ -1,111 +1,123 @@
 """Paths on which a new frame might travel, by transport reversal of the residual."""
 
+from collections.abc import Callable
+
 import numpy as np
+from jaxtyping import Complex
 
 from jtr._core.times import wrapped
-from jtr._discovery._rigid._curves import mended, smooth_paths
-from jtr._discovery._rigid._draft import Draft, Part
-from jtr._discovery._rigid._scan import Peaks, Residual, lags
-from jtr._discovery._rigid._tracks import Path, follow, steady_speeds
-from jtr._discovery._rigid._workshop import Workshop
+from jtr._discovery._rigid._candidate import Candidate, Path, SpectralFrame
+from jtr._discovery._rigid._correlation import Peaks, correlations
+from jtr._discovery._rigid._curves import smooth_paths, smoothed
+from jtr._discovery._rigid._objective import Objective
+from jtr._discovery._rigid._tracks import follow, steady_speeds
 
-_LINES = 2
-_CURVES = 4
-_LONGEST_STEP = 16
-_PAUSE = 3  # times the usual step
+Spectra = Complex[np.ndarray, "M C K"]
+Proposer = Callable[[Objective, Spectra], list[Path]]
+
+_LINES, _CURVES = 2, 4  # proposed at a time; later modes get proposals of their own
+_LAGS = 4  # Steps over 1, 2, 4 and 8 snapshots resolve speeds, and still follow a curve.
+_PAUSE = 3  # times the usual step, across which a wave may have made whole laps
 
 
-def steady_paths(shop: Workshop, residual: Residual) -> list[Path]:
-    """Straight lines, and sums of the steps between snapshots a few apart.
+def paths_from_speeds(objective: Objective, residual: Spectra) -> list[Path]:
+    """Straight lines, and smooth curves through the steps between snapshots a few apart.
 
     These follow speeds, not pulses, so they do not change frames where two of them cross.
     """
-    if not shop.even:
-        return _paths_at_uneven_times(shop, residual)
-    distances = lags(shop.count)
-    index = np.arange(shop.count)
-    paths, chains = [], []
-    for emphasis in _emphases(shop):
-        tables = [shop.peaks(residual, emphasis, lag) for lag in range(len(distances))]
-        speeds = steady_speeds([t.total for t in tables], distances, shop.length, _LINES)
-        paths += [index[:, None] * speed for speed in speeds]
-        for table, lag in zip(tables, distances, strict=True):
-            if lag == 1 or lag <= min(_LONGEST_STEP, shop.count // 6):
-                centred = np.clip(index + lag // 2, lag, shop.count - 1)
-                chains.append((lag, Peaks(table.shifts[centred], table.heights[centred], index)))
-    # An even lag measures the speed at a snapshot, and not between it and the one before.
-    summed = [
-        (np.cumsum(steps, axis=0) - (1 - lag % 2) * steps / 2) / lag
-        for (lag, _), steps in zip(chains, _follow(shop, [t for _, t in chains]), strict=True)
-    ]
-    return paths + smooth_paths(summed, shop.times, shop.length, _CURVES)
+    count, lines = objective.count, []
+    tables: list[tuple[Peaks, int]] = []
+    lags = [2**power for power in range(max(1, (2 * count // 3).bit_length()))]
+    short = [lag for lag in lags[:_LAGS] if lag == 1 or lag <= count // 6]
+    lags = lags if objective.even else short
+    for emphasis in _emphases(objective):
+        peaks, totals = zip(
+            *(_lagged(objective, residual, lag, emphasis) for lag in lags), strict=True
+        )
+        tables += zip(peaks, short, strict=False)
+        if objective.even:
+            speeds = steady_speeds(
+                totals, lags, objective.length, _LINES, not objective.domain.is_open
+            )
+            lines += [objective.times[:, None] * speed for speed in speeds]
+    summed = _summed_steps(objective, tables)
+    return lines + summed + smooth_paths(summed, objective.times, objective.length, _CURVES)
 
 
-def _paths_at_uneven_times(shop: Workshop, residual: Residual) -> list[Path]:
-    """The speeds of the short steps, carried across the pauses."""
-    usable = [n for n, lag in enumerate(lags(shop.count)) if n == 0 or lag <= shop.count // 6]
-    summed = [
-        _summed_steps(shop, shop.peaks(residual, emphasis, n), lags(shop.count)[n])
-        for emphasis in _emphases(shop)
-        for n in usable[:3]
-    ]
-    return smooth_paths(summed, shop.times, shop.length, _CURVES)
-
-
-def _summed_steps(shop: Workshop, table: Peaks, lag: int) -> Path:
-    """From correlations with the snapshot `lag` before. Across a pause they may miss whole laps."""
-    later = np.clip(np.arange(shop.count) + lag // 2, lag, shop.count - 1)
-    spans = shop.times[later] - shop.times[later - lag]
-    usual = np.quantile(spans, 0.3)
-    steps = wrapped(table.shifts[later], shop.domain.extent) * (usual / spans)[:, None, None]
-    short = np.flatnonzero(spans <= _PAUSE * usual)
-    chain = Peaks(steps[short], table.heights[later][short], table.total)
-    found = _follow(shop, [chain], np.arange(len(short), dtype=float))[0] / usual
-    speeds = np.stack([np.interp(shop.times, shop.times[short], along) for along in found.T], 1)
-    return np.cumsum(speeds * np.diff(shop.times, prepend=0)[:, None], axis=0)
-
-
-def pivot_paths(shop: Workshop, residual: Residual) -> list[Path]:
-    """Where the largest snapshots, or their largest pulses, match the others."""
-    pivots = np.asarray(residual.pivots)
-    strongest = pivots[_first_largest((np.abs(pivots[..., 1:]) ** 2).sum((1, 2)))]
-    plain, sharp = _emphases(shop)
-    tables = [shop.peaks(residual, emphasis, strongest[None]) for emphasis in (plain, sharp)]
-    tables += [shop.peaks(residual, plain, _one_pulse(shop, pivot)[None]) for pivot in pivots]
-    paths = [*_follow(shop, tables), *(_jumping(shop, table) for table in tables[:3])]
+def paths_from_pivots(objective: Objective, residual: Spectra) -> list[Path]:
+    """Where the largest snapshot matches the others, as in the paper's transport reversal."""
+    pivot = residual[_first_largest((np.abs(residual[..., 1:]) ** 2).sum((1, 2)))]
+    tables = [_matches(objective, residual, pivot[None], own) for own in _emphases(objective)]
+    paths = [*_follow(objective, tables), *(_jumping(objective, table) for table in tables)]
     return [path - path[0] for path in paths]
 
 
-ALL_SOURCES = steady_paths, pivot_paths
+PROPOSERS = paths_from_speeds, paths_from_pivots
 
 
-def drifts(shop: Workshop) -> list[Path]:
+def paths_of_modes(objective: Objective, residual: Spectra, frame: SpectralFrame) -> list[Path]:
+    """Where a frame's own modes match best, given the residual of all the other frames."""
+    table = _matches(objective, residual, frame.modes[:4], _emphases(objective)[0])
+    return [_follow(objective, [table])[0], _jumping(objective, table)]
+
+
+def path_of_largest_pulse(objective: Objective, residual: Spectra, frame: SpectralFrame) -> Path:
+    """The path of one pulse of a frame alone, given the residual of all the other frames."""
+    snapshot = _first_largest(frame.energies)
+    phases = objective.domain.phases(frame.path[snapshot])
+    pulse = _one_pulse(objective, np.tensordot(frame.amplitudes[snapshot], frame.modes, 1) * phases)
+    table = _matches(objective, residual, pulse[None], _emphases(objective)[-1])
+    return _follow(objective, [table])[0]
+
+
+def drifts(objective: Objective) -> list[Path]:
     """No motion, and the sums of the steps between neighbouring snapshots if they are steady."""
-    still = np.zeros((shop.count, shop.domain.dimensions))
-    whole, found = shop.residual(Draft()), [still]
-    unsteady = shop.residual(Draft((shop.seed(whole, still, False),)))
-    for residual in (whole, unsteady) if shop.count > 3 else ():
-        table = shop.peaks(residual, _emphases(shop)[0], 0)
-        steps = wrapped(table.shifts[:, 0], shop.domain.extent)
-        if not shop.even:
-            found.append(mended(_summed_steps(shop, table, 1), shop.times, shop.length))
-        elif np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1)) < 0.3 + 0.3 * shop.length:
-            found.append(mended(np.cumsum(steps, axis=0), shop.times, shop.length))
+    whole, found = objective.residual(Candidate()), [objective.at_rest]
+    unsteady = objective.residual(Candidate((objective.seed(whole, objective.at_rest, False),)))
+    for residual in (whole, unsteady) if objective.count > 3 else ():
+        table = _lagged(objective, residual, 1, _emphases(objective)[0])[0]
+        steps = wrapped(table.shifts[:, 0], objective.domain.extent)
+        jitter = np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1))
+        if not objective.even or jitter < 0.3 + 0.3 * objective.length:
+            path = (
+                np.cumsum(np.pad(steps, ((1, 0), (0, 0))), 0)
+                if objective.even
+                else _summed_steps(objective, [(table, 1)])[0]
+            )
+            found.append(smoothed(path, objective.times, objective.length))
     return found
 
 
-def other_paths(shop: Workshop, residual: Residual, part: Part) -> list[Path]:
-    """Where a frame's own modes match best, given the residual of all the other frames."""
-    table = shop.peaks(residual, _emphases(shop)[0], part.modes)
-    return [_follow(shop, [table])[0], _jumping(shop, table)]
+def _lagged(objective: Objective, residual: Spectra, lag: int, emphasis: np.ndarray) -> tuple:
+    """The correlations of each snapshot with the one `lag` before it."""
+    return correlations(objective.domain, residual[lag:], residual[:-lag, None], emphasis)
 
 
-def largest_pulse_path(shop: Workshop, residual: Residual, part: Part) -> Path:
-    """The path of one pulse of a frame alone, given the residual of all the other frames."""
-    snapshot = _first_largest((np.abs(part.amplitudes) ** 2).sum(1))
-    phases = shop.domain.phases(part.path[snapshot])
-    pulse = _one_pulse(shop, np.tensordot(part.amplitudes[snapshot], part.modes, 1) * phases)
-    return _follow(shop, [shop.peaks(residual, _emphases(shop)[1], pulse[None])])[0]
+def _matches(
+    objective: Objective, residual: Spectra, templates: Spectra, emphasis: np.ndarray
+) -> Peaks:
+    return correlations(objective.domain, residual, templates[None], emphasis)[0]
+
+
+def _summed_steps(objective: Objective, tables: list[tuple[Peaks, int]]) -> list[Path]:
+    """Paths from the speeds that each table and its lag give. Steps across a pause are not used."""
+    times, chains, places = objective.times, [], []
+    for table, lag in tables:
+        spans, middles = times[lag:] - times[:-lag], (times[lag:] + times[:-lag]) / 2
+        usual = np.quantile(spans, 0.3)
+        short = np.flatnonzero(spans <= _PAUSE * usual)
+        # All chains get one length, so that they are followed together.
+        own = short[np.minimum(np.arange(objective.count - 1), len(short) - 1)]
+        steps = wrapped(table.shifts[own], objective.domain.extent)
+        chains.append(Peaks(steps * (usual / spans[own])[:, None, None], table.heights[own]))
+        places.append((middles[short], usual))
+    paths, between = [], (times[1:] + times[:-1]) / 2
+    for steps, (middles, usual) in zip(
+        _follow(objective, chains, np.arange(len(between)) * 1.0), places, strict=True
+    ):
+        speeds = [np.interp(between, middles, along[: len(middles)] / usual) for along in steps.T]
+        paths.append(np.cumsum(np.pad(np.diff(times) * speeds, ((0, 0), (1, 0))), axis=1).T)
+    return paths
 
 
 def _first_largest(values: np.ndarray) -> int:
@@ -113,33 +125,34 @@ def _first_largest(values: np.ndarray) -> int:
     return int(np.argmax(values >= (1 - 1e-4) * values.max()))
 
 
-def _emphases(shop: Workshop) -> tuple[np.ndarray, np.ndarray]:
+def _emphases(objective: Objective) -> tuple[np.ndarray, ...]:
     """Weights on wavenumbers: all but the mean, and those of the slope, which brings out fronts."""
-    k2 = (shop.domain.wavenumbers**2).sum(0)
-    return (k2 > 0) * 1.0, k2 / (1 + k2 * max(shop.length / 4, 1) ** 2) ** 2
+    k2 = (objective.domain.wavenumbers**2).sum(0)
+    return (k2 > 0) * 1.0, k2 / (1 + k2 * max(objective.length / 4, 1) ** 2) ** 2
 
 
-def _follow(shop: Workshop, tables: list[Peaks], times: np.ndarray | None = None) -> np.ndarray:
-    shifts, heights = np.stack([t.shifts for t in tables]), np.stack([t.heights for t in tables])
-    times = shop.times if times is None else times
-    return follow(shifts, heights, shop.domain.extent, 0.3 + 0.15 * shop.length, times)
+def _follow(
+    objective: Objective, tables: list[Peaks], times: np.ndarray | None = None
+) -> np.ndarray:
+    shifts, heights = map(np.stack, zip(*tables, strict=True))
+    times, tolerance = objective.times if times is None else times, 0.3 + 0.15 * objective.length
+    return follow(shifts, heights, objective.domain.extent, tolerance, times)
 
 
-def _jumping(shop: Workshop, table: Peaks) -> Path:
+def _jumping(objective: Objective, table: Peaks) -> Path:
     """The best shift of each snapshot by itself, for snapshots in no order."""
-    best, extent = table.shifts[:, 0], shop.domain.extent
-    if shop.domain.is_open:
+    best, extent = table.shifts[:, 0], objective.domain.extent
+    if objective.domain.is_open:
         return wrapped(best, extent)
-    return shop.unwrapped(np.cumsum(wrapped(np.diff(best, axis=0, prepend=0), extent), axis=0))
+    return objective.unwrapped(np.cumsum(wrapped(np.diff(best, axis=0, prepend=0), extent), axis=0))
 
 
-def _one_pulse(shop: Workshop, spectrum: np.ndarray) -> np.ndarray:
+def _one_pulse(objective: Objective, spectrum: np.ndarray) -> np.ndarray:
     """The snapshot near its highest point alone, since its other pulses may go other ways."""
-    domain = shop.domain
-    values = domain.backward(spectrum, np)
-    values = values - np.median(domain.window(values).real, domain.axes, keepdims=True)
-    height = domain.window((np.abs(values) ** 2).sum(0))
-    centre = np.unravel_index(_first_largest(height.ravel()), domain.grid)
-    offsets = wrapped(np.moveaxis(np.indices(domain.extent), 0, -1) - centre, domain.extent)
-    taper = np.exp(-(((offsets**2).sum(-1) / (4 * shop.length + 1) ** 2) ** 2))
-    return domain.forward(domain.window(values * taper), np)
+    domain = objective.domain
+    values = domain.backward(spectrum, domain.grid)
+    values = values - np.median(values.real, domain.axes, keepdims=True)
+    centre = np.unravel_index(_first_largest((np.abs(values) ** 2).sum(0).ravel()), domain.grid)
+    offsets = wrapped(np.moveaxis(np.indices(domain.grid), 0, -1) - centre, domain.extent)
+    taper = np.exp(-(((offsets**2).sum(-1) / (4 * objective.length + 1) ** 2) ** 2))
+    return domain.forward(values * taper)

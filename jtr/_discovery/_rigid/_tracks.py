@@ -8,8 +8,6 @@ from jaxtyping import Float
 
 from jtr._core.times import wrapped
 
-Path = Float[np.ndarray, "M D"]
-
 _BEND_COST = 0.25  # of a miss by one tolerance, in units of a typical peak's height
 _LINE_BEAM = 600
 
@@ -77,7 +75,7 @@ def follow(
 
 
 def steady_speeds(
-    tables: Sequence[np.ndarray], lags: Sequence[int], length: float, wanted: int
+    tables: Sequence[np.ndarray], lags: Sequence[int], length: float, wanted: int, periodic: bool
 ) -> Float[np.ndarray, "wanted D"]:
     """The speeds v with the largest Σ_lag table_lag(v · lag), refined as the lag doubles.
 
@@ -94,7 +92,7 @@ def steady_speeds(
             keys = travel @ (2 * np.abs(travel).max() + 1) ** np.arange(dimensions)
             travel = travel[np.unique(keys, return_index=True)[1]]
         score = sum(
-            shorter**0.5 * _interpolate(table, travel * (shorter / lag))
+            shorter**0.5 * _interpolate(table, travel * (shorter / lag), periodic)
             for table, shorter in zip(tables[: level + 1], lags, strict=False)
         )
         travel = travel[np.argsort(-score, kind="stable")[:_LINE_BEAM]]
@@ -105,10 +103,12 @@ def steady_speeds(
     return np.array(speeds)
 
 
-def _interpolate(table: np.ndarray, points: Float[np.ndarray, "P D"]) -> Float[np.ndarray, " P"]:
+def _interpolate(
+    table: np.ndarray, points: Float[np.ndarray, "P D"], periodic: bool
+) -> Float[np.ndarray, " P"]:
     below = np.floor(points).astype(int)
     total = np.zeros(len(points))
     for corner in itertools.product((0, 1), repeat=table.ndim):
         weights = np.where(corner, points - below, 1 - (points - below)).prod(1)
         total += weights * table[tuple(((below + corner) % table.shape).T)]
-    return total
+    return total if periodic else total * (2 * np.abs(points) < table.shape).all(1)

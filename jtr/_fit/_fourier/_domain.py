@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
-from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
 
+from jtr._fit._fourier._backend import Array
 from jtr._operators import phases
 
 _MOST_GRID_LENGTHS = 64
@@ -67,33 +67,49 @@ class Domain:
         k = np.abs(self.wavenumbers[-1])
         return np.where(self.real & (k > 0) & (k < np.pi * (1 - 1e-9)), 2.0, 1.0)
 
-    def _scale(self, dtype: Any) -> np.ndarray:
-        return np.sqrt(self.multiplicity / math.prod(self.extent)).astype(np.finfo(dtype).dtype)
+    @functools.cached_property
+    def slopes(self) -> Complex[np.ndarray, "D K"]:
+        """What the derivative in each shift does to a spectrum: −ik, and 0 at the highest k."""
+        k = self.wavenumbers
+        return np.where(np.abs(k) < np.pi * (1 - 1e-9), -1j * k, 0)
 
-    def forward(self, values: Any, xp: ModuleType = jnp) -> Any:
+    @functools.cached_property
+    def _scale(self) -> Float[np.ndarray, " K"]:
+        return np.sqrt(self.multiplicity / math.prod(self.extent))
+
+    def forward(self, values: Any) -> Any:
         """The spectra of values on the data's grid, padded with zeros, or on the whole one."""
-        spectra = (xp.fft.rfftn if self.real else xp.fft.fftn)(values, self.extent, self.axes)
-        return spectra.reshape(*values.shape[: -self.dimensions], -1) * self._scale(spectra.dtype)
+        fft = _transforms(values)
+        spectra = (fft.rfft if self.real else fft.fft)(values, self.extent[-1])
+        for axis in self.axes[-2::-1]:
+            spectra = fft.fft(spectra, self.extent[axis], axis)
+        spectra = spectra.reshape(*values.shape[: -self.dimensions], -1)
+        return spectra * self._scale.astype(np.finfo(spectra.dtype).dtype, copy=False)
 
-    def backward(self, spectra: Any, xp: ModuleType = jnp) -> Any:
-        """The values on the whole grid."""
-        spectra = spectra * (1 / self._scale(spectra.dtype))
-        spectra = spectra.reshape(*spectra.shape[:-1], *self.spectrum_shape)
-        return (xp.fft.irfftn if self.real else xp.fft.ifftn)(spectra, self.extent, self.axes)
+    def backward(self, spectra: Any, cells: tuple[int, ...] | None = None) -> Any:
+        """The values on the whole grid, or on its first `cells`."""
+        fft, cells = _transforms(spectra), cells or self.extent
+        values = spectra * (1 / self._scale).astype(np.finfo(spectra.dtype).dtype, copy=False)
+        values = values.reshape(*spectra.shape[:-1], *self.spectrum_shape)
+        for axis in self.axes:
+            inverse = fft.irfft if self.real and axis == -1 else fft.ifft
+            values = inverse(values, self.extent[axis], axis)
+            values = values[(..., slice(cells[axis]), *[slice(None)] * (-1 - axis))]
+        return values
 
     def window(self, values: Any) -> Any:
         return values[(..., *map(slice, self.grid))]
 
+    def factors(self, shifts: Float[Array, "*batch D"]) -> list[Complex[Array, "*batch _"]]:
+        """What `Spectral` does to a spectrum is the outer product of these, one for each axis."""
+        along = _phases_on_host if isinstance(shifts, np.ndarray) else phases
+        return [
+            along(shifts[..., axis], size, self.real and axis == self.dimensions - 1)
+            for axis, size in enumerate(self.extent)
+        ]
+
     def multipliers(self, shifts: Float[Array, "*batch D"]) -> Complex[Array, "*batch K"]:
-        """What `Spectral` does to a spectrum."""
-        total = None
-        for axis, size in enumerate(self.extent):
-            along = phases(shifts[..., axis], size, half=self.real and axis == self.dimensions - 1)
-            if total is not None:
-                along = (total[..., :, None] * along[..., None, :]).reshape(*along.shape[:-1], -1)
-            total = along
-        assert total is not None
-        return total
+        return outer(self.factors(shifts))
 
     def phases(self, shift: Float[np.ndarray, " D"]) -> Complex[np.ndarray, " K"]:
         """exp(−iνk) on the host: `multipliers`, apart from the highest wavenumber."""
@@ -102,3 +118,32 @@ class Domain:
     def coefficient(self, products: Any) -> Any:
         """Inner products of spectra, as inner products on the grid."""
         return products.real if self.real else products
+
+
+def outer(factors: list) -> Any:
+    """The flattened outer product along the last axis."""
+    return functools.reduce(
+        lambda a, b: (a[..., :, None] * b[..., None, :]).reshape(*b.shape[:-1], -1), factors
+    )
+
+
+def _transforms(values: Any) -> Any:
+    if not isinstance(values, np.ndarray):
+        return jnp.fft
+    from scipy import fft
+
+    return fft
+
+
+def _phases_on_host(nu: Any, size: int, half: bool) -> Any:
+    """`phases`, as the powers of the first, since a product is far cheaper than a sine."""
+    count = size // 2 + 1
+    values = np.empty((*nu.shape, count if half else size), complex)
+    values[..., 0] = 1
+    values[..., 1:count] = np.exp(-2j * np.pi / size * (nu.astype(float) % size))[..., None]
+    np.multiply.accumulate(values[..., :count], -1, out=values[..., :count])
+    if size % 2 == 0:
+        values[..., count - 1].imag = 0
+    if not half:
+        np.conj(values[..., 1 : (size + 1) // 2][..., ::-1], out=values[..., count:])
+    return values

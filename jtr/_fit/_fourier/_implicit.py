@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, divide, epsilon
+from jtr._core.numerics import abs2, divide, epsilon, frozen
 from jtr._fit._fourier._mode_step import mode_preconditioner
-from jtr._fit._fourier._paths import SMOOTHING, Roughness
+from jtr._fit._fourier._paths import Roughness
 from jtr._fit._fourier._problem import Layout, Problem, Unknowns
+from jtr._fit._fourier._residual import misfits
 from jtr._fit._fourier._snapshot_step import frame_overlaps
 from jtr._fit._fourier._solver import ridge_weight
 from jtr._fit._fourier._travel import Travel
@@ -18,22 +19,10 @@ from jtr._fit._fourier._travel import Travel
 _CG_STEPS = 500
 
 
-def misfits(problem: Problem, layout: Layout, x: Unknowns) -> Float[Array, " C"]:
-    """Of each field."""
-
-    def block(data: Array, weights: Array | None, amplitudes: Array, shifts: Array) -> tuple:
-        model = Travel(problem.domain, layout, shifts).model(amplitudes, x.modes, x.level)
-        squares = abs2(problem.misfit(data, weights, model))
-        return None, squares.reshape(*squares.shape[:2], -1).sum((0, 2))
-
-    return problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
-
-
 def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) -> Unknowns:
     """The minimum `x`, as a function of the problem and, unless they `move`, of its shifts.
 
-    The layout's members must be a NumPy array. The derivative is the true one up to changes that
-    leave each frame's snapshots as they are.
+    The derivative is the true one up to changes that leave each frame's snapshots as they are.
     """
     found = jax.lax.stop_gradient(x)
 
@@ -59,15 +48,17 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
         energy = (jnp.conj(y.amplitudes) * (y.amplitudes @ overlaps.T)).real.sum()
         penalty = ridge_weight(problem, layout) * energy
         if move:
-            penalty = penalty + Roughness(problem, layout, SMOOTHING)(y.shifts)
+            penalty = penalty + Roughness(problem, layout)(y.shifts)
         return misfits(problem, layout, y).sum() * jnp.exp(penalty)
 
     def tangent_solve(hessian: Callable, right: tuple) -> tuple:
-        fixed = jax.lax.stop_gradient(problem)
-        for_modes = mode_preconditioner(fixed, layout, found)
+        fixed = frozen(problem)
+        for_modes = mode_preconditioner(Travel(fixed, layout, found.shifts), found)
         for_amplitudes = positive_inverse(frame_overlaps(fixed, layout, found.modes), 1e-6)
         slopes = (abs2(found.modes).sum(1) * (fixed.domain.wavenumbers**2).sum(0)).sum(1)
-        stiffness = ((abs2(found.amplitudes) * slopes) @ layout.members).astype(x.shifts.dtype)
+        stiffness = ((abs2(found.amplitudes) * slopes) @ (1.0 * layout.members)).astype(
+            x.shifts.dtype
+        )
         for_shifts = divide(1, stiffness + 1e-3 * stiffness.mean(0))[..., None]
 
         def precondition(free: tuple) -> tuple:

@@ -5,139 +5,142 @@ The level is solved for as one more mode, which has amplitude 1 and only the wav
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Bool, Complex, Float
 
-from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, divide, epsilon
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns
-from jtr._fit._fourier._travel import Travel, level_spectrum, product
+from jtr._core.numerics import epsilon
+from jtr._fit._fourier._backend import Array, divide, namespace, positive_inverse, product, repeat
+from jtr._fit._fourier._problem import Layout, Unknowns, power_of
+from jtr._fit._fourier._travel import Travel, level_spectrum
 
-_CG_STEPS = 3
-_CORRECTIONS = 4
-_LEAST_COVERAGE = 0.02
+_CG_STEPS = 3  # The modes need not be exact, since the next sweep starts from them.
+_CORRECTIONS = 3
+_LEAST_COVERAGE = 0.1  # limits the longer steps of cells that few snapshots see
 
 Modes = Complex[Array, "R+1 C K"]  # the level comes last
 
 
-def best_modes(problem: Problem, layout: Layout, x: Unknowns, ridge: Float[Array, ""]) -> Unknowns:
-    """Minimise the misfit plus `ridge` times the frames' own energies.
+def best_modes(
+    travel: Travel, x: Unknowns, ridge: Float[Array, ""], steps: int = _CG_STEPS
+) -> tuple[Unknowns, Array]:
+    """Minimise the misfit plus `ridge` times the frames' own energies. Also return the systems.
 
-    Without weights each wavenumber is one R×R system. With them, those systems precondition a few
-    conjugate-gradient steps from the present modes.
+    On a periodic grid without weights, each wavenumber is one R×R system. Otherwise those systems
+    precondition a few conjugate-gradient steps from the present modes.
     """
-    domain = problem.domain
-    gram, second = _normal_equations(problem, layout, x)
-    penalty = ridge * jnp.pad(layout.same_frame(), (0, 1)) * gram
-    solve = _solver(gram + penalty, layout, epsilon(gram.dtype) ** 0.75)
-    if problem.weights is None:
+    problem, layout, domain, xp = travel.problem, travel.layout, travel.domain, travel.xp
+    penalty = ridge * _bordered(layout.same_frame * (x.amplitudes.conj().T @ x.amplitudes))
+    matrices = _gram(travel, x) + penalty[..., None]
+    free = _free(layout)
+    solve = _solver(matrices * free, epsilon(matrices.dtype) ** 0.75)
+    if problem.spectral:
+        right = travel.scan(lambda t, data, _, a: (None, t.onto_modes(a, data)), x.amplitudes)[1]
+
         # Frames of steady amplitude make wavenumber 0 nearly singular, so correct the solution.
         def correct(_: Array, modes: Modes) -> Modes:
-            return modes + solve(second - _by_wavenumber(gram + penalty, modes))
+            return modes + solve(right - _by_wavenumber(matrices, modes))
 
-        start = _stacked(x._replace(modes=0 * x.modes, level=x.level * ~layout.free_level))
-        return _unstacked(x, jax.lax.fori_loop(0, _CORRECTIONS, correct, start))
+        start = _stacked(
+            x._replace(modes=0 * x.modes, level=xp.where(layout.free_level, 0, x.level))
+        )
+        return _unstacked(x, repeat(xp, _CORRECTIONS, correct, start)), matrices * free
+
+    def cover(travel: Travel, data: Array, weights: Array | None, amplitudes: Array) -> tuple:
+        seen = xp.ones((1, 1, *domain.grid), x.shifts.dtype) if weights is None else weights
+        return None, travel.onto_modes(power_of(amplitudes), domain.forward(seen))
 
     # A cell of a mode that few snapshots see needs a longer step than the systems give it.
-    coverage = jnp.abs(domain.backward(second[:-1]))
+    coverage = abs(domain.backward(travel.scan(cover, x.amplitudes)[1][:-1]))
     peak = coverage.max(domain.axes, keepdims=True)
-    whole = abs2(x.amplitudes).sum(0).reshape(-1, *[1] * (coverage.ndim - 1))
-    extra = divide(1, jnp.maximum(coverage, _LEAST_COVERAGE * peak)) - divide(1, whole)
+    whole = power_of(x.amplitudes).sum(0).reshape(-1, *[1] * (coverage.ndim - 1))
+    extra = divide(1, xp.maximum(coverage, _LEAST_COVERAGE * peak)) - divide(1, whole)
+    extra = xp.maximum(extra, 0)
 
     def precondition(g: Modes) -> Modes:
-        longer = domain.forward(jnp.maximum(extra, 0) * domain.backward(g[:-1]))
-        return solve(g) + jnp.pad(longer, ((0, 1), (0, 0), (0, 0)))
+        longer = domain.forward(extra * domain.backward(g[:-1]))
+        return solve(g) + xp.concatenate([longer, 0 * g[-1:]])
 
     def descent(modes: Modes, with_data: Array) -> Modes:
-        def block(data: Array, weights: Array, amplitudes: Array, shifts: Array) -> tuple:
-            travel = Travel(domain, layout, shifts)
-            model = travel.model(amplitudes, modes[:-1], modes[-1, :, 0])
-            misfit = jnp.sqrt(weights) * problem.misfit(with_data * data, weights, model)
-            return None, _onto_modes(travel, amplitudes, domain.forward(misfit))
+        def block(travel: Travel, data: Array, weights: Array | None, amplitudes: Array) -> tuple:
+            model = problem.seen(travel.model(amplitudes, modes[:-1], modes[-1, :, 0]))
+            misfit = problem.spectra(with_data * data - model, weights)
+            return None, travel.onto_modes(amplitudes, misfit)
 
-        total = problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
-        return total - _by_wavenumber(penalty, modes)
+        return travel.scan(block, x.amplitudes)[1] - product(penalty, modes)
 
-    return _unstacked(x, _conjugate_gradients(descent, precondition, _stacked(x)))
+    return _unstacked(
+        x, _conjugate_gradients(descent, precondition, _stacked(x), steps)
+    ), matrices * free
 
 
-def mode_preconditioner(
-    problem: Problem, layout: Layout, x: Unknowns
-) -> Callable[[Unknowns], Unknowns]:
+def mode_preconditioner(travel: Travel, x: Unknowns) -> Callable[[Unknowns], Unknowns]:
     """The inverse of the normal equations of the modes and the level, without weights."""
-    solve = _solver(_normal_equations(problem, layout, x)[0], layout, 1e-6)
+    solve = _solver(_gram(travel, x) * _free(travel.layout), 1e-6)
     return lambda y: _unstacked(y, solve(_stacked(y)))
 
 
 def _stacked(x: Unknowns) -> Modes:
-    return jnp.concatenate([x.modes, level_spectrum(x.level, x.modes)[None]])
+    return namespace(x).concatenate([x.modes, level_spectrum(x.level, x.modes)[None]])
 
 
 def _unstacked(x: Unknowns, modes: Modes) -> Unknowns:
     return x._replace(modes=modes[:-1], level=modes[-1, :, 0])
 
 
-def _onto_modes(travel: Travel, amplitudes: Array, spectra: Array) -> Modes:
-    level = level_spectrum(spectra[..., 0].sum(0), spectra)
-    return jnp.concatenate([travel.onto_modes(amplitudes, spectra), level[None]])
+def _bordered(matrices: Array) -> Array:
+    """With a row and a column of zeros for the level."""
+    xp = namespace(matrices)
+    matrices = xp.concatenate([matrices, 0 * matrices[:1]])
+    return xp.concatenate([matrices, 0 * matrices[:, :1]], 1)
 
 
-def _solver(matrices: Array, layout: Layout, damping: float) -> Callable[[Modes], Modes]:
-    """Applies the inverses, and leaves a level that is held as it is."""
-    free = (np.arange(matrices.shape[-1]) < len(layout.members)) | layout.free_level
-    inverse = positive_inverse(jnp.where(free[:, None] & free, matrices, 0), damping)
+def _free(layout: Layout) -> Bool[Array, "R+1 R+1 1"]:
+    """False in the row and column of a level that is held."""
+    free = (np.arange(sum(layout.ranks) + 1) < sum(layout.ranks)) | layout.free_level
+    return (free[:, None] & free)[..., None]
+
+
+def _solver(matrices: Array, damping: float) -> Callable[[Modes], Modes]:
+    inverse = positive_inverse(matrices, damping)
     return lambda g: _by_wavenumber(inverse, g)
 
 
-def _normal_equations(problem: Problem, layout: Layout, x: Unknowns) -> tuple[Array, Modes]:
-    """A matrix for each wavenumber, and the right sides; with weights, the modes' coverage."""
-    domain, rank = problem.domain, len(x.modes)
-    r, s = np.triu_indices(rank)
-
-    def block(data: Array, weights: Array | None, amplitudes: Array, shifts: Array) -> tuple:
-        travel = Travel(domain, layout, shifts)
-        couples = (jnp.conj(amplitudes[:, r]) * amplitudes[:, s]).T
-        zero = jnp.zeros((len(r), problem.shape[2]), x.modes.dtype)
-        upper = travel.over_pairs(lambda E, which: product(which[:, None] * couples, E), zero, 0)
-        if weights is None:
-            return None, (upper, _onto_modes(travel, amplitudes, data))
-        return None, (upper, _onto_modes(travel, abs2(amplitudes), domain.forward(weights)))
-
-    upper, second = problem.scan(block, x.amplitudes, x.shifts, depth=x.shifts.shape[1])[1]
-    with_level = jnp.append(jnp.conj(x.amplitudes).sum(0), len(x.amplitudes))
-    upper = jnp.concatenate([upper, level_spectrum(with_level.astype(upper.dtype), upper)])
-    place = np.zeros((rank + 1, rank + 1), int)
-    place[r, s] = place[s, r] = np.arange(len(r))
-    place[-1] = place[:, -1] = len(r) + np.arange(rank + 1)
-    entries = upper.T[:, place]
-    return jnp.where(np.tri(rank + 1, dtype=bool), jnp.conj(entries), entries), second
+def _gram(travel: Travel, x: Unknowns) -> Complex[Array, "R+1 R+1 K"]:
+    """The normal equations of each wavenumber, as they would be without weights or open ends."""
+    xp, shape = travel.xp, travel.domain.spectrum_shape
+    size = shape[-1] + np.prod(shape[:-1], dtype=int) * max(travel.layout.ranks) ** 2
+    gram = travel.scan(lambda t, *own: (None, t.gram(own[-1])), x.amplitudes, size=int(size))[1]
+    sums = xp.append(x.amplitudes.sum(0), len(x.amplitudes)).astype(gram.dtype)
+    border = level_spectrum(sums, gram)
+    return xp.concatenate([xp.concatenate([gram, border[:-1, None].conj()], 1), border[None]])
 
 
-def _by_wavenumber(matrices: Complex[Array, "K R R"], modes: Modes) -> Modes:
-    return (matrices.transpose(1, 2, 0)[:, :, None] * modes).sum(1)
+def _by_wavenumber(matrices: Complex[Array, "R R K"], modes: Modes) -> Modes:
+    return (matrices[:, :, None] * modes).sum(1)
 
 
 def _conjugate_gradients(
-    descent: Callable[[Modes, Array], Modes], precondition: Callable[[Modes], Modes], start: Modes
+    descent: Callable[[Modes, Array], Modes],
+    precondition: Callable[[Modes], Modes],
+    start: Modes,
+    steps: int,
 ) -> Modes:
     """`descent(u, 1)` is b − A u and `descent(u, 0)` is −A u. Step 0 only finds the residual."""
+    xp = namespace(start)
 
     def dot(u: Modes, v: Modes) -> Array:
-        return (jnp.conj(u) * v).real.sum()
+        return xp.vdot(u, v).real
 
     def step(index: Array, state: tuple) -> tuple:
         modes, residual, direction, size = state
         first = index == 0
-        change = descent(direction, first.astype(size.dtype))
-        length = jnp.where(first, 1, divide(size, -dot(direction, change)))
+        change = descent(direction, xp.asarray(first, size.dtype))
+        length = xp.where(first, 1, divide(size, -dot(direction, change)))
         residual = residual + length * change
         steepest = precondition(residual)
         new_size = dot(residual, steepest)
         modes = modes + length * direction
         return modes, residual, steepest + divide(new_size, size) * direction, new_size
 
-    zero = jnp.zeros_like(start)
-    state = zero, zero, start, jnp.zeros((), start.real.dtype)
-    return jax.lax.fori_loop(0, _CG_STEPS + 1, step, state)[0]
+    zero = xp.zeros_like(start)
+    return repeat(xp, steps + 1, step, (zero, zero, start, xp.zeros((), start.real.dtype)))[0]

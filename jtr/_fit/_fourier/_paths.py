@@ -1,105 +1,99 @@
 """The penalty on rough paths, and the step in the shifts that includes it."""
 
+import functools
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Float
 
-from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import divide
+from jtr._fit._fourier._backend import Array, namespace, solve_banded
 from jtr._fit._fourier._problem import Layout, Problem
 
-SMOOTHING = 0.03
+_SMOOTHING = 0.03  # enough to carry a path where its frame has no energy, and little elsewhere
 _BEND = 0.1  # the second difference of a path, in feature lengths, that counts as a jump
-_SLOW_WAVES = 7
-_CG_STEPS = 20
 
 Paths = Float[Array, "M F D"]
 
 
-def _gaps(times: Array) -> tuple[Array, Array]:
-    gaps = jnp.diff(times)
-    return gaps[:-1], gaps[1:]
+def polynomials(times: Float[Array, " M"], degree: int) -> Float[Array, "M B"]:
+    """Orthonormal, and in order of degree."""
+    xp = namespace(times)
+    angles = xp.arccos(2 * (times - times[0]) / (times[-1] - times[0] + 1e-9) - 1)
+    orders = np.arange(min(degree + 1, len(times)), dtype=times.dtype)
+    return xp.linalg.qr(xp.cos(angles[:, None] * orders))[0]
+
+
+def projected(basis: Float[Array, "M B"], blocks: Float[Array, "M n n"]) -> Float[Array, "Bn Bn"]:
+    """A matrix with these blocks on its diagonal, for unknowns that follow the basis in time."""
+    width, size = basis.shape[1], blocks.shape[1]
+    couples = (basis[:, :, None] * basis[:, None]).reshape(len(basis), width**2)
+    matrix = (couples.T @ blocks.reshape(len(blocks), size**2)).reshape(width, width, size, size)
+    return matrix.swapaxes(1, 2).reshape(width * size, -1)
 
 
 class Roughness:
-    """`weight` times the mean of log(1 + (bend/scale)²), where a bend is a second difference.
+    """A multiple of the mean of log(1 + (bend/scale)²), where a bend is a second difference.
 
     At uneven times, that is twice the distance from the line between a snapshot's neighbours.
+    The penalty grows so slowly that a path may jump where the data ask for it.
 
-    It grows so slowly that a path may jump where the data ask for it. A weight above `SMOOTHING`
-    acts on quick bends alone, and leaves the slow ones of a curved path as cheap as they were.
-    Steps that are `straight` add only lines to the paths.
+    With a `degree`, a step adds only polynomials of that degree in time to the paths.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        layout: Layout,
-        weight: Float[ArrayLike, ""],
-        straight: Bool[ArrayLike, ""] = False,
-    ) -> None:
-        self.straight, self.times = straight, problem.times - problem.times.mean()
-        count = problem.shape[0]
-        angles = np.pi * (np.arange(count - 2) + 0.5) / max(count - 2, 1)
-        waves = np.cos(angles[:, None] * np.arange(min(_SLOW_WAVES, count // 6)))
-        self.slow = (waves / np.linalg.norm(waves, axis=0)).astype(problem.length.dtype)
-        before, after = (gaps[:, None, None] for gaps in _gaps(problem.times))
+    def __init__(self, problem: Problem, layout: Layout, degree: int | None = None) -> None:
+        self.xp, times, dtype = problem.xp, problem.times, problem.length.dtype
+        gaps = (times[1:] - times[:-1])[:, None, None]
+        before, after = gaps[:-1], gaps[1:]
         self.stencil: Any = 2 * after / (before + after), -2, 2 * before / (before + after)
-        self.relief = 1 - (SMOOTHING / weight) ** 0.5
         self.scale2 = (_BEND * problem.length) ** 2
-        self.share = weight * layout.moving.astype(problem.length.dtype) / count
+        self.share = _SMOOTHING * self.xp.asarray(layout.moving, dtype) / len(times)
+        self.degree, self.basis = degree, None if degree is None else polynomials(times, degree)
+        self.count = len(times)
 
     def __call__(self, shifts: Paths) -> Float[Array, ""]:
-        return (self.share * jnp.log1p((self._bends(shifts) ** 2).sum(-1) / self.scale2)).sum()
+        return (self.share * self.xp.log1p((self.bends(shifts) ** 2).sum(-1) / self.scale2)).sum()
 
-    def _relieved(self, bends: Array) -> Array:
-        slow = jnp.tensordot(self.slow, jnp.tensordot(self.slow.T, bends, 1), 1)
-        return bends - self.relief * slow
-
-    def _bends(self, shifts: Paths) -> Array:
+    def bends(self, shifts: Paths) -> Array:
         first, middle, last = self.stencil
-        return self._relieved(first * shifts[:-2] + middle * shifts[1:-1] + last * shifts[2:])
+        return first * shifts[:-2] + middle * shifts[1:-1] + last * shifts[2:]
 
-    def _allowed(self, step: Paths) -> Paths:
-        slope = divide(jnp.tensordot(self.times, step, 1), self.times @ self.times)
-        return jnp.where(self.straight, step.mean(0) + self.times[:, None, None] * slope, step)
+    def linearised(self, shifts: Paths, factor: Array) -> tuple[Array, Float[Array, "M n"]]:
+        """`factor` times the penalty as a weighted sum of squared bends, and half its gradient."""
+        bends = self.bends(shifts)
+        weights = factor * self.share / (self.scale2 + (bends**2).sum(-1))
+        weights = weights[..., None].repeat(bends.shape[-1], -1)
+        return weights, self._spread([c * weights * bends for c in self.stencil])
 
-    def step(
-        self, shifts: Paths, curvature: Float[Array, "M FD FD"], descent: Array, factor: Array
-    ) -> Paths:
-        """The Newton step for a misfit with this curvature, plus `factor` times the roughness."""
-        count = len(shifts)
-        weights = factor * self.share / (self.scale2 + (self._bends(shifts) ** 2).sum(-1))
-
-        def spread(values: Array, power: int) -> Array:
-            terms = (
-                jnp.pad(c**power * values, ((i, 2), (0, 0), (0, 0)))[:count]
-                for i, c in enumerate(self.stencil)
+    def step(self, weights: Array, curvature: Float[Array, "M n n"], descent: Array) -> Paths:
+        """The Newton step for a misfit with this curvature, plus the weighted squared bends."""
+        xp, size, shape = self.xp, descent.shape[1], (self.count, *weights.shape[1:])
+        if self.basis is not None:
+            basis, bent = self.basis, self.bends(self.basis[..., None])[..., 0]
+            diagonals = weights.reshape(-1, size, 1) * np.eye(size, dtype="f4")
+            matrix = projected(
+                xp.concatenate([basis, bent]), xp.concatenate([curvature, diagonals])
             )
-            return sum(terms, jnp.zeros_like(shifts))
+            matrix = matrix + 1e-12 * xp.diag(xp.diag(matrix))
+            found = xp.linalg.solve(matrix, (basis.T @ descent).ravel())
+            return (basis @ found.reshape(-1, size)).reshape(shape)
 
-        def straighten(path: Paths) -> Paths:
-            return spread(self._relieved(weights[..., None] * self._bends(path)), 1)
+        # Unknowns that are ordered by snapshot make the matrix banded.
+        row, column, inside = _band_index(size)
+        bands = (curvature[:, row, column] * inside).swapaxes(0, 1)
+        pairs = (zip(self.stencil, self.stencil[lag:], strict=False) for lag in range(3))
+        own, near, far = (self._spread([a * b * weights for a, b in lag])[None] for lag in pairs)
+        bands = xp.concatenate([bands[:1] + own, bands[1:], near, 0 * bands[1:], far])
+        return solve_banded(bands.reshape(len(bands), -1), descent.ravel()).reshape(shape)
 
-        def times(matrices: Array, path: Paths) -> Paths:
-            return (matrices * path.reshape(count, 1, -1)).sum(-1).reshape(path.shape)
+    def _spread(self, terms: list[Array]) -> Any:
+        """Term i of the bend that starts at snapshot j, summed at snapshot j + i."""
+        zeros = self.xp.zeros((2, *terms[0].shape[1:]), terms[0].dtype)
+        padded = (self.xp.concatenate([zeros[:i], t, zeros[i:]]) for i, t in enumerate(terms))
+        return functools.reduce(self.xp.add, padded)[: self.count].reshape(self.count, -1)
 
-        diagonal = spread(weights[..., None], 2).reshape(count, -1, 1)
-        inverse = positive_inverse(curvature + diagonal * np.eye(curvature.shape[-1], dtype="f4"))
 
-        def iterate(_: Array, state: tuple) -> tuple:
-            step, residual, direction, size = state
-            residual = self._allowed(residual)
-            steepest = self._allowed(times(inverse, residual))
-            new_size = (residual * steepest).sum()
-            direction = steepest + divide(new_size, size) * direction
-            change = times(curvature, direction) + straighten(direction)
-            length = divide(new_size, (direction * change).sum())
-            return step + length * direction, residual - length * change, direction, new_size
-
-        zero = jnp.zeros_like(shifts)
-        state = zero, descent.reshape(shifts.shape) - straighten(shifts), zero, zero[0, 0, 0]
-        return jax.lax.fori_loop(0, _CG_STEPS, iterate, state)[0]
+@functools.cache
+def _band_index(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where entry (d, i) of the bands lies in a square matrix, and whether it does."""
+    below, column = np.indices((size, size))
+    return (column + below) % size, column, column + below < size

@@ -3,47 +3,60 @@
 Axes are M snapshots, C fields, K wavenumbers, D dimensions, R modes and F frames.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
+from jaxtyping import Bool, Complex, Float, Inexact
 
-from jtr._core.columns import scan_columns
-from jtr._core.numerics import abs2, divide, sqrt
+from jtr._core.numerics import epsilon
 from jtr._fit._data import Data
+from jtr._fit._fourier._backend import (
+    Array,
+    compiled_for_jax,
+    divide,
+    everywhere,
+    namespace,
+    scan,
+    squared_norm,
+)
 from jtr._fit._fourier._domain import Domain
 
 
-class Problem(eqx.Module):
-    """Minimise Σ weights · |data − model|². The data are scaled to make Σ weights · |data|² = 1.
-
-    Without weights, on a periodic grid, the data are held as spectra and need no more transforms.
-    """
+class Problem(NamedTuple):
+    """Minimise Σ weights · |data − model|². The data are scaled to make Σ weights · |data|² = 1."""
 
     data: Complex[Array, "M C K"] | Inexact[Array, "M C *grid"]
     weights: Float[Array, "M C *grid"] | None
     times: Float[Array, " M"]
     length: Float[Array, ""]  # the size of the data's features, in cells
-    domain: Domain = eqx.field(static=True)
+    domain: Domain
+    floor: float  # the misfit that counts as exact, in the precision of the user's data
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """(M, C, K)."""
         return len(self.data), self.data.shape[1], math.prod(self.domain.spectrum_shape)
 
-    def scan(self, function: Any, *columns: Any, depth: int = 1) -> tuple[Any, Any]:
-        """`scan_columns` over (data, weights, *columns), for `depth` spectra a snapshot."""
-        width = depth * math.prod(self.shape[1:])
-        return scan_columns(function, self.data, self.weights, *columns, width=width)
+    @property
+    def spectral(self) -> bool:
+        """Without weights, on a periodic grid, the data are spectra and need no more transforms."""
+        return self.weights is None and not self.domain.is_open
 
-    def misfit(self, data: Array, weights: Array | None, spectra: Array) -> Array:
-        """√weights · (data − model) for a block of snapshots, as spectra or on the grid."""
-        if weights is None:
-            return data - spectra
-        return jnp.sqrt(weights) * (data - self.domain.window(self.domain.backward(spectra)))
+    @property
+    def xp(self) -> Any:
+        return namespace(self.data)
+
+    def seen(self, spectra: Array) -> Array:
+        """In the form of the data."""
+        return spectra if self.spectral else self.domain.backward(spectra, self.domain.grid)
+
+    def spectra(self, values: Array, weights: Array | None) -> Array:
+        """The adjoint of `seen`, of weights · values."""
+        if self.spectral:
+            return values
+        return self.domain.forward(values if weights is None else weights * values)
 
 
 class Unknowns(NamedTuple):
@@ -54,57 +67,83 @@ class Unknowns(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Which frame each mode is in. Unused slots keep the shapes, and so the compiled code."""
+    """Which frame each mode is in, and what the solver may change."""
 
-    members: Float[Array, "R F"]  # one 1 in each used row
-    moving: Bool[Array, " F"]  # whether the solver may change the path
-    free_level: Bool[Array, ""]  # and the level
+    ranks: tuple[int, ...]
+    moving: Bool[Array, " F"]
+    free_level: Bool[Array, ""]
 
     @property
-    def frames(self) -> Int[Array, ""]:
-        """How many are in use. They come first, and their modes are listed in the same order."""
-        return self.members.any(0).sum()
+    def slices(self) -> list[slice]:
+        """Where each frame's modes lie among all."""
+        ends = itertools.pairwise([0, *itertools.accumulate(self.ranks)])
+        return list(itertools.starmap(slice, ends))
 
-    def same_frame(self) -> Float[Array, "R R"]:
-        return (self.members[:, None] * self.members).sum(-1)
+    @property
+    def members(self) -> Bool[np.ndarray, "R F"]:
+        return np.eye(len(self.ranks), dtype=bool).repeat(self.ranks, axis=0)
+
+    @property
+    def same_frame(self) -> Bool[np.ndarray, "R R"]:
+        return self.members.repeat(self.ranks, axis=1)
+
+
+def least_misfit(dtype: np.dtype) -> float:
+    """The squared relative error below which a fit counts as exact."""
+    return max(16 * epsilon(dtype), 1e-13) ** 2
+
+
+def power_of(values: Any) -> Any:
+    return (values * values.conj()).real
 
 
 def feature_length(domain: Domain, power: Float[Array, "*batch K"]) -> Float[Array, "*batch"]:
     """(‖u‖² / ‖Δu‖²)^¼ in cells, without the mean: about the width of a pulse or a front."""
     k2 = (domain.wavenumbers**2).sum(0).astype(power.dtype)
-    ratio = divide(jnp.where(k2 > 0, power, 0).sum(-1), (power * k2**2).sum(-1))
-    return jnp.maximum(ratio, 1 / np.pi**4) ** 0.25
+    ratio = divide(power[..., 1:].sum(-1), power @ k2**2)
+    return namespace(power).maximum(ratio, 1 / np.pi**4) ** 0.25
 
 
-@eqx.filter_jit
+@compiled_for_jax
 def without_long_waves(problem: Problem) -> Problem:
-    """For data without weights. The filter commutes with shifts, so the frames stay the same.
+    """For `spectral` data. The filter commutes with shifts, so the frames stay the same.
 
     Any frame can hold a wave that is much longer than the features, so a fit can get stuck on long
     waves that cancel. The short ones alone tell the frames apart.
     """
     k2 = (problem.domain.wavenumbers**2).sum(0).astype(problem.length.dtype) * problem.length**2
     spectra = problem.data * (k2 / (1 + k2))
-    spectra = spectra * divide(1, sqrt(abs2(spectra).sum()))
-    return Problem(spectra, None, problem.times, problem.length, problem.domain)
+    size = squared_norm(spectra)
+    return problem._replace(data=spectra / (size + (size == 0)) ** 0.5)
 
 
-@eqx.filter_jit
+@compiled_for_jax
 def make_problem(
     source: Data, domain: Domain
 ) -> tuple[Problem, Float[Array, ""], Float[Array, " K"]]:
-    """The problem, the norm that the data were divided by, and their power spectrum."""
-    data, weights = source.values, source.weights
-    if domain.is_open and weights is None:
-        weights = jnp.ones_like(data.real)
+    """The problem, the norm that the data were divided by, and their power spectrum.
+
+    NumPy computes in double precision, whatever the data's.
+    """
+    data: Array = source.values
+    weights: Array | None = source.weights
+    times: Array = source.times
+    xp = namespace(data)
+    floor, spectral = least_misfit(data.dtype), weights is None and not domain.is_open
+    if xp is np:
+        data, times = np.asarray(data, np.result_type(data, float)), np.asarray(times, float)
+        weights = None if weights is None else np.asarray(weights, float)
 
     def block(values: Array, w: Array | None) -> tuple[Array | None, Array]:
-        spectra = domain.forward(values if w is None else jnp.sqrt(w) * values)
-        return spectra if w is None else None, abs2(spectra).sum((0, 1))
+        spectra = domain.forward(values if w is None else xp.sqrt(w) * values)
+        return spectra if spectral else None, power_of(spectra).sum((0, 1))
 
-    width = data.shape[1] * math.prod(domain.extent)
-    spectra, power = scan_columns(block, data, weights, width=width)
-    size = jnp.sqrt(jnp.where(power.sum() > 0, power.sum(), 1))
-    length = feature_length(domain, power)
-    scaled = (data if spectra is None else spectra) / size
-    return Problem(scaled, weights, source.times, length, domain), size, power
+    spectra, power = scan(block, data, weights, size=data.shape[1] * math.prod(domain.extent))
+    power = everywhere(power, data)
+    size = xp.sqrt(xp.where(power.sum() > 0, power.sum(), 1))
+    scaled = (spectra if spectral else data) / size
+    return (
+        Problem(scaled, weights, times, feature_length(domain, power), domain, floor),
+        size,
+        power,
+    )

@@ -1,16 +1,16 @@
 """A Gauss-Newton step in the amplitudes and shifts, for given modes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
-from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, epsilon
-from jtr._fit._fourier._jacobian import inner_products
+from jtr._core.numerics import epsilon
+from jtr._fit._fourier._backend import Array, as_reals, positive_solve
+from jtr._fit._fourier._coupling import Coupling
 from jtr._fit._fourier._paths import Roughness
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns, feature_length
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns, feature_length, power_of
+from jtr._fit._fourier._travel import Travel
 
 _DAMPING = 0.05  # keeps a step within about two feature lengths, however weak the frame
 
@@ -26,43 +26,106 @@ class SnapshotStep(NamedTuple):
 def frame_overlaps(problem: Problem, layout: Layout, modes: Array) -> Inexact[Array, "R R"]:
     """The inner products of the modes that share a frame."""
     flat = modes.reshape(len(modes), -1)
-    return layout.same_frame() * problem.domain.coefficient(jnp.conj(flat) @ flat.T)
+    return layout.same_frame * problem.domain.coefficient(flat.conj() @ flat.T)
+
+
+class SecondOrder(NamedTuple):
+    coupling: Coupling
+    matrices: Array  # the normal equations of the modes
+    damping: float
 
 
 def snapshot_step(
-    problem: Problem,
-    layout: Layout,
+    travel: Travel,
     x: Unknowns,
     ridge: Array,
     roughness: Roughness | None,
     misfit: Array,
+    second_order: SecondOrder | None = None,
 ) -> SnapshotStep:
     """The step for the true misfit + `misfit` · (`ridge` · frame energy + roughness).
 
     Without a `roughness`, the shifts are held fixed.
     """
-    ridge = ridge * misfit
-    rank, (count, frames, dimensions) = len(x.modes), x.shifts.shape
-    products = inner_products(problem, layout, x, roughness is not None)
-    misfits = products[:, -1, -1].real
+    problem, layout, xp, ridge = travel.problem, travel.layout, travel.xp, ridge * misfit
+    rank, (count, _, dimensions) = len(x.modes), x.shifts.shape
+    coupling = second_order.coupling if second_order else None
+    products, sums = _inner_products(travel, x, roughness is not None, coupling)
+    misfits, size = products[:, -1, -1].real, products.shape[1] - 1
     overlap = frame_overlaps(problem, layout, x.modes)
-    pull = (overlap * x.amplitudes[:, None]).sum(-1)
-    frame_energy = (jnp.conj(x.amplitudes) * pull).real.sum()
+    pull = x.amplitudes @ overlap.T
+    frame_energy = xp.vdot(x.amplitudes, pull).real
+    embedding = np.eye(rank, size, dtype=misfits.dtype)
+    curvature = products[:, :-1, :-1] + embedding.T @ (ridge * overlap) @ embedding
+    descent, weights = products[:, :-1, -1] - ridge * pull @ embedding, None
+    if roughness is not None:
+        power = power_of(x.amplitudes).sum(0)[:, None] * power_of(x.modes).sum(1)
+        lengths = feature_length(problem.domain, layout.members.T.astype(power.dtype) @ power)
+        floor = epsilon(misfits.dtype) / count
+        damping = ((_DAMPING * misfits[:, None] + floor) / lengths**2).repeat(dimensions, axis=1)
+        weights, straightening = roughness.linearised(x.shifts, misfit)
+        embedding = np.eye(size, dtype=misfits.dtype)[rank:]
+        free = xp.append(np.ones(rank, bool), xp.repeat(layout.moving, dimensions))
+        curvature = curvature * (free[:, None] & free)
+        curvature = curvature + (damping @ embedding)[..., None] * np.eye(size, dtype="f4")
+        descent = (descent - straightening @ embedding) * free
 
     # Solve for the amplitudes' step, and for how it changes with the shifts' step.
-    inverse = positive_inverse(products[:, :rank, :rank] + ridge * overlap)
-    solved = inverse @ products[:, :rank, rank:].at[:, :, -1].add(-ridge * pull)
-    if roughness is None:
-        none = jnp.zeros_like(x.shifts)
-        return SnapshotStep(solved[..., -1], none, none, misfits.sum(), frame_energy)
+    right = xp.concatenate([curvature[:, :, rank:], descent[..., None]], 2)
+    solved = positive_solve(curvature[:, :rank, :rank], right[:, :rank])
+    amplitudes, shifts = solved[..., -1], xp.zeros_like(x.shifts)
+    stiffness = shifts
+    if roughness is not None:
+        reduced = (right[:, rank:] - curvature[:, rank:, :rank] @ solved).real
+        shifts = roughness.step(weights, reduced[..., :-1], reduced[..., -1])
+        amplitudes = amplitudes - (solved[..., :-1] @ shifts.reshape(count, -1, 1))[..., 0]
+        stiffness = abs(xp.diagonal(reduced, axis1=1, axis2=2)).reshape(shifts.shape)
+    if second_order:
+        change = second_order.coupling.correction(
+            sums, second_order.matrices, curvature, descent, weights, ridge, second_order.damping
+        )
+        amplitudes = amplitudes + change[:, :rank]
+        if roughness is not None:
+            shifts = shifts + change[:, rank:].real.reshape(shifts.shape)
+    return SnapshotStep(amplitudes, shifts, stiffness, misfits.sum(), frame_energy)
 
-    reduced = (products[:, rank:-1, rank:] - products[:, rank:-1, :rank] @ solved).real
-    power = abs2(x.amplitudes).sum(0)[:, None] * abs2(x.modes).sum(1)
-    lengths = feature_length(problem.domain, layout.members.T @ power)
-    floor = epsilon(misfits.dtype) / count
-    damping = jnp.repeat((_DAMPING * misfits[:, None] + floor) / lengths**2, dimensions, axis=1)
-    curvature = reduced[..., :-1] + damping[..., None] * np.eye(frames * dimensions, dtype="f4")
-    step = roughness.step(x.shifts, curvature, reduced[..., -1], misfit)
-    amplitudes = solved[..., -1] - (solved[..., :-1] * step.reshape(count, 1, -1)).sum(-1)
-    stiffness = jnp.abs(jnp.diagonal(reduced, axis1=1, axis2=2)).reshape(step.shape)
-    return SnapshotStep(amplitudes, step, stiffness, misfits.sum(), frame_energy)
+
+def _inner_products(
+    travel: Travel, x: Unknowns, move: bool, coupling: Coupling | None
+) -> tuple[Inexact[Array, "M n+1 n+1"], Any]:
+    """For each snapshot, those of the model's derivatives and, last, the residual.
+
+    The derivatives are in the R amplitudes and, if the paths `move`, in the F·D shifts.
+    """
+    problem, domain, xp = travel.problem, travel.domain, travel.xp
+    slopes = domain.slopes[: domain.dimensions * move].astype(x.modes.dtype)
+    owners = travel.layout.members.argmax(1)
+    depth = len(owners) + len(travel.slices) * len(slopes) + 1
+
+    def block(
+        travel: Travel, data: Array, weights: Array | None, amplitudes: Array, weighted: Any
+    ) -> tuple:
+        parts = travel.parts(amplitudes, x.modes)
+        terms = [(travel.multipliers[f], x.modes[r]) for r, f in enumerate(owners)]
+        terms += [(part, slope) for part in parts for slope in slopes]
+        residual = data - problem.seen(travel.total(parts, x.level))
+        if xp is np:
+            vectors = np.empty((depth, *data.shape), data.dtype)
+            for vector, term in zip(vectors, terms, strict=False):
+                if problem.spectral:
+                    np.multiply(*term, out=vector)
+                else:
+                    vector[:] = problem.seen(np.multiply(*term))
+            vectors[-1] = residual
+        else:
+            derivatives = problem.seen(xp.stack([a * b for a, b in terms]))
+            vectors = xp.concatenate([derivatives, residual[None]])
+        sums = coupling and coupling.sums(travel, weighted, vectors[:-1])
+        if weights is not None:
+            vectors *= xp.sqrt(weights)
+        vectors = vectors.reshape(depth, len(data), -1)
+        vectors = (as_reals(vectors) if domain.real else vectors).swapaxes(0, 1)
+        return (vectors if domain.real else vectors.conj()) @ vectors.mT, sums
+
+    weighted = coupling and coupling.weighted(x.amplitudes)
+    return travel.scan(block, x.amplitudes, weighted, depth=2 * depth)

@@ -1,33 +1,39 @@
 """The joint solver: alternating steps in the modes and the snapshots, with Anderson mixing."""
 
+import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jtr._core.columns import replicated
-from jtr._core.linalg import positive_inverse
-from jtr._core.numerics import abs2, epsilon
+from jtr._fit._fourier._backend import (
+    Array,
+    as_complex,
+    as_reals,
+    compiled_for_jax,
+    divide,
+    everywhere,
+    namespace,
+    select,
+    while_loop,
+)
+from jtr._fit._fourier._coupling import Coupling
 from jtr._fit._fourier._mode_step import best_modes
 from jtr._fit._fourier._paths import Roughness
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns
-from jtr._fit._fourier._snapshot_step import snapshot_step
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns, power_of
+from jtr._fit._fourier._snapshot_step import SecondOrder, snapshot_step
+from jtr._fit._fourier._travel import Travel
 
-_RIDGE = 0.02
-_HISTORY = 8
-_PATIENCE = 4
+_RIDGE = 0.02  # Frames may have 50 times the energy of the data for each factor e in the misfit.
+_HISTORY = 8  # steps that Anderson mixing combines
 
 
 class Effort(NamedTuple):
-    sweeps: Int[ArrayLike, ""]  # the most to run
-    progress: Float[ArrayLike, ""]  # stop when several sweeps each lower the score by less
-    smoothing: Float[ArrayLike, ""]  # the weight of the paths' roughness in the score
-    goal: Float[ArrayLike, ""]  # stop at this misfit, the squared relative error
-    expected: Float[ArrayLike, ""]  # about the misfit of the start
-    straight: Bool[ArrayLike, ""] = False  # whether the paths may change only by lines
+    sweeps: Int[Array, ""]  # the most to run
+    progress: Float[Array, ""]  # stop when several sweeps each lower the score by less
+    goal: Float[Array, ""]  # stop at this misfit, the squared relative error
+    expected: Float[Array, ""]  # about the misfit of the start
+    patience: int = 4  # how many slow sweeps in a row end it
 
 
 class Solution(NamedTuple):
@@ -38,6 +44,7 @@ class Solution(NamedTuple):
     """
 
     unknowns: Unknowns
+    ahead: Unknowns  # one step further, where the score is not known but likely to be lower
     misfit: Float[Array, ""]
     score: Float[Array, ""]
     roughness: Float[Array, ""]
@@ -54,105 +61,138 @@ class _State(NamedTuple):
     target_changes: Float[Array, "history n"]
     failures: Int[Array, ""]  # rejected trials in a row
     slow: Int[Array, ""]  # sweeps since the last real progress
-
-
-def least_misfit(dtype: np.dtype) -> float:
-    """The squared relative error below which a fit counts as exact."""
-    return max(16 * epsilon(dtype), 1e-13) ** 2
+    damping: Float[Array, ""]
 
 
 def ridge_weight(problem: Problem, layout: Layout) -> Any:
     """One frame alone that is seen everywhere needs none, and then its fit is exactly an SVD."""
-    return _RIDGE * ((layout.frames > 1) | layout.free_level | (problem.weights is not None))
+    return _RIDGE * (layout.free_level | (len(layout.ranks) > 1 or not problem.spectral))
 
 
-@eqx.filter_jit
+@compiled_for_jax
 def solve(
-    problem: Problem, layout: Layout, start: Unknowns, effort: Effort, move: bool
+    problem: Problem,
+    layout: Layout,
+    start: Unknowns,
+    effort: Effort,
+    move: bool,
+    degree: int | None = None,
+    second_order: bool = False,
 ) -> Solution:
-    """Improve `start`. With `move` false, no code for the shifts is compiled."""
-    dtype = start.shifts.dtype
-    floor, ridge = least_misfit(dtype), jnp.asarray(ridge_weight(problem, layout), dtype)
-    roughness = Roughness(problem, layout, effort.smoothing, effort.straight) if move else None
-    # Without weights the level and modes follow from the rest, and take no part in the mixing.
-    mixed = slice(0 if problem.weights is not None else 2, 4 if move else 3)
+    """Improve `start`. Paths change only if they may `move`, and by polynomials of any `degree`.
+
+    Steps of `second_order` take the place of the mixing, where `_coupling` can afford them.
+    """
+    xp, dtype = problem.xp, start.shifts.dtype
+    floor, ridge = problem.floor, xp.asarray(ridge_weight(problem, layout), dtype)
+    roughness = Roughness(problem, layout, degree) if move else None
+    coupling = Coupling(problem, layout, roughness) if second_order else None
+    # The modes of spectral data follow from the rest, and take no part in the mixing.
+    mixed = slice(2 if problem.spectral else 0, 4 if move else 3)
+    history = min(_HISTORY, effort.sweeps - 1) if xp is np else _HISTORY
 
     def flatten(x: tuple) -> Array:
-        parts = [(v.real, v.imag) if jnp.iscomplexobj(v) else (v,) for v in x[mixed]]
-        return jnp.concatenate([part.ravel() for pair in parts for part in pair])
+        return xp.concatenate([as_reals(values.ravel()) for values in x[mixed]])
 
     def unflatten(vector: Array) -> Unknowns:
         values, at = list(start), 0
         for index in range(4)[mixed]:
-            like = values[index]
-            size = like.size * (1 + jnp.iscomplexobj(like))
-            part, at = vector[at : at + size].reshape(-1, *like.shape), at + size
-            values[index] = jax.lax.complex(*part) if jnp.iscomplexobj(like) else part[0]
+            like, complex_ = values[index], values[index].dtype.kind == "c"
+            part = vector[at : at + like.size * (1 + complex_)]
+            values[index] = (as_complex(part) if complex_ else part).reshape(like.shape)
+            at += len(part)
         return Unknowns(*values)
 
     def sweep(state: _State) -> _State:
         best, x = state.best, unflatten(state.trial)
-        misfit = jnp.where(best.sweeps == 0, effort.expected, best.misfit).astype(dtype)
-        x = best_modes(problem, layout, x, ridge * misfit)
-        found = snapshot_step(problem, layout, x, ridge, roughness, misfit)
-        score = jnp.log(found.misfit + floor) + ridge * found.frame_energy
-        rough = jnp.zeros_like(score) if roughness is None else roughness(x.shifts)
+        misfit = xp.where(best.sweeps == 0, effort.expected, best.misfit).astype(dtype)
+        travel = Travel(problem, layout, x.shifts)
+        x, matrices = best_modes(travel, x, ridge * misfit)
+        second = SecondOrder(coupling, matrices, state.damping) if coupling else None
+        found = snapshot_step(travel, x, ridge, roughness, misfit, second)
+        score = xp.log(found.misfit + floor) + ridge * found.frame_energy
+        rough = xp.zeros_like(score) if roughness is None else roughness(x.shifts)
         score = score + rough
-        target = flatten((*x[:2], x.amplitudes + found.amplitudes, x.shifts + found.shifts))
+        ahead = Unknowns(*x[:2], x.amplitudes + found.amplitudes, x.shifts + found.shifts)
+        target = flatten(ahead)
         step = target - state.trial
 
-        def like(weights: Array, value: Array) -> Array:
-            return jnp.broadcast_to(
-                weights * (1 + 1j if jnp.iscomplexobj(value) else 1), value.shape
-            )
-
-        metric = flatten(
-            (
-                like(jnp.asarray(len(x.amplitudes), dtype), x.level),
-                like(abs2(x.amplitudes).sum(0)[:, None, None], x.modes),
-                like(abs2(x.modes).sum((1, 2)), x.amplitudes),
-                found.stiffness,
-            )
+        weights = (
+            xp.asarray(len(x.amplitudes), dtype),
+            power_of(x.amplitudes).sum(0)[:, None, None],
+            power_of(x.modes).sum((1, 2)),
+            found.stiffness,
+        )
+        metric = xp.concatenate(
+            [
+                xp.broadcast_to(w, like.shape).ravel().repeat(1 + (like.dtype.kind == "c"))
+                for w, like in zip(weights[mixed], x[mixed], strict=True)
+            ]
         )
         accepted = (score < best.score) | (best.sweeps == 0)
         remembered = (best.sweeps > 0) & accepted
 
         def remember(history: Array, change: Array) -> Array:
-            pushed = jnp.concatenate([change[None], history[:-1]])
-            return jnp.where(remembered, pushed, jnp.where(state.failures > 0, 0, history))
+            pushed = xp.concatenate([change[None], history[:-1]])
+            return select(remembered, pushed, history * (state.failures == 0))
 
         changes = (
             remember(state.step_changes, step - state.step),
             remember(state.target_changes, target - state.origin - state.step),
         )
-        new = Solution(x, found.misfit, score, rough, best.sweeps), state.trial, step, metric
-        kept, origin, step, metric = jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b), new, (best, *state[2:5])
-        )
-        failures = jnp.where(accepted, 0, state.failures + 1)
-        retreat = (0.3 ** (failures - 1)).astype(dtype)
-        trial = origin + jnp.where(accepted, _mix(step, metric, *changes), retreat * step)
-        slow = jnp.where(best.score - score > effort.progress, 0, state.slow + 1)
+        new = Solution(x, ahead, found.misfit, score, rough, best.sweeps), state.trial, step, metric
+        kept, origin, step, metric = select(accepted, new, (best, *state[2:5]))
+        failures = xp.where(accepted, 0, state.failures + 1)
+        damping = state.damping
+        if coupling:
+            damping = max(damping / 4, 1e-8) if accepted else min(max(16 * damping, 1e-5), 1)
+            trial = origin + 0.3**failures * step
+        else:
+            retreat = (0.3 ** (failures - 1)).astype(dtype)
+            trial = origin + select(accepted, _mix(step, metric, *changes), retreat * step)
+        slow = xp.where(best.score - score > effort.progress, 0, state.slow + 1)
         kept = kept._replace(sweeps=best.sweeps + 1)
-        return _State(kept, trial, origin, step, metric, *changes, failures, slow)
+        return _State(kept, trial, origin, step, metric, *changes, failures, slow, damping)
 
     def unfinished(state: _State) -> Bool[Array, ""]:
         best = state.best
-        going = (state.slow < _PATIENCE) & (best.misfit > jnp.maximum(floor, effort.goal))
+        going = (state.slow < effort.patience) & (best.misfit > xp.maximum(floor, effort.goal))
         return (best.sweeps == 0) | (going & (best.sweeps < effort.sweeps))
 
-    vector, zero, infinite = flatten(start), jnp.zeros((), int), jnp.full((), jnp.inf, dtype)
-    history = jnp.zeros((_HISTORY, len(vector)), dtype)
-    first = Solution(start, infinite, infinite, infinite, zero)
-    state = _State(first, vector, vector, vector, vector, history, history, zero, zero)
-    return replicated(jax.lax.while_loop(unfinished, sweep, state).best, problem.data)
+    vector, zero, infinite = flatten(start), xp.zeros((), int), xp.asarray(math.inf, dtype)
+    changes = xp.zeros((max(history, 1), len(vector)), dtype)
+    first = Solution(start, start, infinite, infinite, infinite, zero)
+    state = _State(
+        first, vector, vector, vector, vector, changes, changes, zero, zero, xp.asarray(1e-2, dtype)
+    )
+    return everywhere(while_loop(xp, unfinished, sweep, state).best, problem.data)
+
+
+@compiled_for_jax
+def modes_for(problem: Problem, layout: Layout, x: Unknowns, misfit: Any, steps: int) -> Unknowns:
+    """With the amplitudes and shifts held."""
+    ridge = problem.xp.asarray(ridge_weight(problem, layout) * misfit, x.shifts.dtype)
+    found = best_modes(Travel(problem, layout, x.shifts), x, ridge, steps)[0]
+    return everywhere(found, problem.data)
+
+
+def best_states(problem: Problem, layout: Layout, x: Unknowns, misfit: Any) -> Unknowns:
+    """With the modes held, from amplitudes and shifts that are nearly right."""
+    ridge, roughness = ridge_weight(problem, layout), Roughness(problem, layout)
+    for _ in range(3):
+        step = snapshot_step(Travel(problem, layout, x.shifts), x, ridge, roughness, misfit)
+        x = x._replace(amplitudes=x.amplitudes + step.amplitudes, shifts=x.shifts + step.shifts)
+    return x
 
 
 def _mix(step: Array, metric: Array, step_changes: Array, target_changes: Array) -> Array:
     """Anderson's step: the one that the last few would combine to a fixed point."""
-    weighted = step_changes * metric
-    inverse = positive_inverse(weighted @ step_changes.T, damping=1e-8)
-    correction = -(inverse @ (weighted @ step)) @ target_changes
+    xp, weighted = namespace(step), step_changes * metric
+    gram = weighted @ step_changes.T
+    scale = divide(1, xp.sqrt(xp.diag(gram)))
+    damping = max(1e-8, 30 * float(np.finfo(gram.dtype).eps)) * np.eye(len(gram), dtype=gram.dtype)
+    shares = xp.linalg.solve(gram * scale * scale[:, None] + damping, scale * (weighted @ step))
+    correction = -(scale * shares) @ target_changes
     # Near a saddle the fixed point lies uphill, and the way down is to leave it.
-    downhill = ((step + correction) * metric * step).sum() > 0
-    return step + jnp.where(downhill, correction, -correction)
+    downhill = ((step + correction) * metric) @ step > 0
+    return step + select(downhill, correction, -correction)

@@ -1,110 +1,113 @@
-"""Sums over the frames of a block of snapshots, as matrix products over the wavenumbers.
+"""The model and its adjoints for given shifts, as matrix products over the wavenumbers."""
 
-The loops run over the frames in use, so the unused slots of a `Layout` cost next to nothing.
-"""
-
+import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact
 
-from jtr._fit._fourier._domain import Domain
-from jtr._fit._fourier._problem import Layout
+from jtr._fit._fourier._backend import Array, as_reals, block_size, product, scan
+from jtr._fit._fourier._domain import outer
+from jtr._fit._fourier._problem import Layout, Problem
 
 
 class Travel:
     """The frames' multipliers for M snapshots."""
 
-    def __init__(self, domain: Domain, layout: Layout, shifts: Float[Array, "M F D"]) -> None:
-        self.domain, self.layout = domain, layout
-        self.members = jnp.asarray(layout.members)
-        kind = jnp.result_type(shifts, jnp.complex64)
-        empty = jnp.zeros((shifts.shape[1], len(shifts), domain.wavenumbers.shape[1]), kind)
-        self.multipliers = self.over_frames(
-            lambda f, table: table.at[f].set(domain.multipliers(shifts[:, f])), empty
-        )
+    def __init__(self, problem: Problem, layout: Layout, shifts: Float[Array, "M F D"]) -> None:
+        self.problem, self.layout, self.shifts = problem, layout, shifts
+        self.domain, self.xp, self.slices = problem.domain, problem.xp, layout.slices
 
-    def over_frames(self, step: Callable, start: Array | tuple) -> Array:
-        return jax.lax.fori_loop(0, self.layout.frames, step, start)
+    @functools.cached_property
+    def factors(self) -> list[Complex[Array, "F M _"]]:
+        return self.domain.factors(self.shifts.swapaxes(0, 1))
 
-    def part(
-        self, frame: Array, amplitudes: Inexact[Array, "M R"], modes: Complex[Array, "R C K"]
-    ) -> Complex[Array, "M C K"]:
-        """The spectra of one frame."""
-        own = amplitudes * self.members[:, frame]
-        return self.multipliers[frame][:, None] * product(own, modes)
+    @functools.cached_property
+    def multipliers(self) -> Complex[Array, "F M 1 K"]:
+        return outer(self.factors)[:, :, None]
 
-    def model(
-        self,
-        amplitudes: Inexact[Array, "M R"],
-        modes: Complex[Array, "R C K"],
-        level: Complex[Array, " C"],
-    ) -> Complex[Array, "M C K"]:
+    @functools.cached_property
+    def reversers(self) -> Complex[Array, "F M 1 K"]:
+        return self.multipliers.conj()
+
+    def scan(self, function: Callable, *columns: Any, depth: int = 0, size: int = 0) -> tuple:
+        """`function(travel, data, weights, *columns)` on blocks of snapshots, as in `scan_columns`.
+
+        It may hold `depth` spectra a snapshot, or arrays of another `size`, or one for each frame.
+        """
+        problem, columns = self.problem, (self.problem.data, self.problem.weights, *columns)
+        size, depth = size or math.prod(problem.shape[1:]), max(depth, len(self.slices))
+        if self.xp is np and block_size(size * depth) >= len(self.shifts):
+            return function(self, *columns)
+
+        def block(shifts: Array, *columns: Any) -> tuple:
+            return function(Travel(problem, self.layout, shifts), *columns)
+
+        return scan(block, self.shifts, *columns, size=size, depth=depth)
+
+    def parts(
+        self, amplitudes: Inexact[Array, "M R"], modes: Complex[Array, "R C K"]
+    ) -> list[Complex[Array, "M C K"]]:
+        """The spectra of each frame."""
+        parts = [product(amplitudes[:, own], modes[own]) for own in self.slices]
+        for f in range(len(parts)):
+            parts[f] *= self.multipliers[f]
+        return parts
+
+    def total(self, parts: list, level: Complex[Array, " C"]) -> Complex[Array, "M C K"]:
+        total = parts[0] + level_spectrum(level, parts[0])
+        for part in parts[1:]:
+            total += part
+        return total
+
+    def model(self, amplitudes: Array, modes: Array, level: Array) -> Complex[Array, "M C K"]:
         """The spectra of the level and all frames together."""
-        flat = jnp.broadcast_to(level_spectrum(level, modes), (len(amplitudes), *modes.shape[1:]))
-        return self.over_frames(lambda f, total: total + self.part(f, amplitudes, modes), flat)
-
-    def reversed(self, frame: Array, spectra: Complex[Array, "M C K"]) -> Complex[Array, "M C K"]:
-        return jnp.conj(self.multipliers[frame])[:, None] * spectra
+        return self.total(self.parts(amplitudes, modes), level)
 
     def onto_modes(
         self, amplitudes: Inexact[Array, "M R"], spectra: Complex[Array, "M C K"]
-    ) -> Complex[Array, "R C K"]:
-        """The adjoint of `model` in the modes."""
-
-        def add(f: Array, total: Array) -> Array:
-            own = jnp.conj(amplitudes) * self.members[:, f]
-            return total + product(own.T, self.reversed(f, spectra))
-
-        zero = jnp.zeros((amplitudes.shape[1], *spectra.shape[1:]), spectra.dtype)
-        return self.over_frames(add, zero)
+    ) -> Complex[Array, "R+1 C K"]:
+        """The adjoint of `model` in the modes and, last, in the level."""
+        modes = [
+            product(amplitudes[:, own].conj().T, self.reversers[f] * spectra)
+            for f, own in enumerate(self.slices)
+        ]
+        return self.xp.concatenate([*modes, level_spectrum(spectra[..., 0].sum(0), spectra)[None]])
 
     def onto_amplitudes(
-        self, modes: Complex[Array, "n*R C K"], spectra: Complex[Array, "M C K"]
-    ) -> Inexact[Array, "M n*R"]:
-        """The adjoint of `model` in the amplitudes, for n sets of modes at once."""
-        members, flat = self.members, jnp.conj(modes).reshape(len(modes), -1)
+        self, modes: Complex[Array, "R C K"], spectra: Complex[Array, "M C K"]
+    ) -> Inexact[Array, "M R"]:
+        """The adjoint of `model` in the amplitudes."""
 
-        def add(f: Array, total: Array) -> Array:
-            still = self.reversed(f, spectra).reshape(len(spectra), -1)
-            own = jnp.tile(members[:, f], len(modes) // len(members))
-            return total + dots(self.domain, still, flat) * own
+        def flat(values: Array) -> Array:
+            values = values.reshape(len(values), -1)
+            return as_reals(values) if self.domain.real else values
 
-        kind = spectra.real.dtype if self.domain.real else spectra.dtype
-        return self.over_frames(add, jnp.zeros((len(spectra), len(modes)), kind))
+        amplitudes = [
+            flat(self.reversers[f] * spectra) @ flat(modes[own]).conj().T
+            for f, own in enumerate(self.slices)
+        ]
+        return self.xp.concatenate(amplitudes, axis=1)
 
-    def over_pairs(self, term: Callable[[Array, Array], Array], zero: Array, offset: int) -> Array:
-        """Σ term(conj(multipliers_f) · multipliers_g, which) over the frames g ≥ f + offset.
+    def gram(self, amplitudes: Inexact[Array, "M R"]) -> Complex[Array, "R R K"]:
+        """For each wavenumber, the inner products over time of the amplitudes times multipliers.
 
-        `which` marks the pairs of modes of `triu_indices(R, offset)` that lie in f and g.
+        The multipliers are outer products, so in several dimensions they are never formed.
         """
-        members, used = self.members, self.layout.frames - offset
-        later, earlier = map(jnp.asarray, np.tril_indices(members.shape[1]))
-        r, s = np.triu_indices(len(members), offset)
-
-        def add(pair: Array, total: Array) -> Array:
-            f, g = earlier[pair], later[pair] + offset
-            relative = jnp.conj(self.multipliers[f]) * self.multipliers[g]
-            return total + term(relative, members[r, f] * members[s, g])
-
-        return jax.lax.fori_loop(0, used * (used + 1) // 2, add, zero)
-
-
-def level_spectrum(level: Complex[Array, " C"], modes: Complex[Array, "R C K"]) -> Array:
-    return jnp.where(np.arange(modes.shape[-1]) == 0, level[:, None], 0)
+        xp, count, frames = self.xp, len(amplitudes), range(len(self.slices))
+        couples, blocks = amplitudes.conj()[:, :, None] * amplitudes[:, None], {}
+        conjugates = [factor.conj() for factor in self.factors]
+        for f in frames:
+            for g in frames[f:]:
+                own = couples[:, self.slices[f], self.slices[g]]
+                relative = [c[f] * e[g] for c, e in zip(conjugates, self.factors, strict=True)]
+                left = outer([own.reshape(count, -1), *relative[:-1]])
+                block = product(left.T, relative[-1]).reshape(*own.shape[1:], -1)
+                blocks[g, f], blocks[f, g] = block.conj().swapaxes(0, 1), block
+        return xp.concatenate([xp.concatenate([blocks[f, g] for g in frames], 1) for f in frames])
 
 
-def dots(domain: Domain, left: Complex[Array, "A K"], right: Complex[Array, "B K"]) -> Array:
-    """left @ rightᵀ, as inner products on the grid."""
-    if domain.real:
-        return left.real @ right.real.T - left.imag @ right.imag.T
-    return left @ right.T
-
-
-def product(matrix: Inexact[Array, "A B"], spectra: Complex[Array, "B *rest"]) -> Array:
-    """Their matrix product. For a real matrix, two real ones take half as long."""
-    if jnp.iscomplexobj(matrix):
-        return jnp.tensordot(matrix, spectra, 1)
-    return jax.lax.complex(*(jnp.tensordot(matrix, z, 1) for z in (spectra.real, spectra.imag)))
+def level_spectrum(level: Complex[Array, " C"], like: Complex[Array, "*batch K"]) -> Array:
+    return level[..., None] * (np.arange(like.shape[-1]) == 0)

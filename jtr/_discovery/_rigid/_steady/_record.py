@@ -3,14 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jtr._core.columns import replicated, sum_columns
 from jtr._fit._data import Data
+from jtr._fit._fourier._backend import Array, compiled_for_jax, everywhere, namespace, scan
 
 
 class Record(NamedTuple):
@@ -50,19 +48,20 @@ def sketch(data: Data, most_bins: int, most_snapshots: int) -> Record:
     return Record(values, weights, times[kept] - times[-1] / 2, spacing, cells)
 
 
-@eqx.filter_jit
+@compiled_for_jax
 def _binned(
     values: Array, weights: Array | None, rows: Any, kept: int, spacing: int
 ) -> tuple[Array, Array]:
     """Each snapshot goes to its row of the sketch, or is left out if there is no such row."""
 
-    def block(values: Array, weights: Array | None, rows: Array) -> tuple[Array, Array]:
+    def block(values: Array, weights: Array | None, rows: Array) -> tuple:
+        xp, chosen = namespace(values), (np.arange(kept)[:, None] == rows).astype(values.dtype)
+
         def sums(array: Array) -> Array:
             whole = array[..., : array.shape[-1] // spacing * spacing]
-            bins = whole.reshape(*array.shape[:2], -1, spacing).sum(-1)
-            return jax.ops.segment_sum(bins, rows, kept)
+            return xp.tensordot(chosen, whole.reshape(*array.shape[:2], -1, spacing).sum(-1), 1)
 
-        weights = jnp.ones_like(values.real) if weights is None else weights
-        return sums(weights * values), sums(weights)
+        weights = xp.ones_like(values.real) if weights is None else weights
+        return None, (sums(weights * values), sums(weights).real)
 
-    return replicated(sum_columns(block, values, weights, rows, width=values[0].size), values)
+    return everywhere(scan(block, values, weights, rows, size=values[0].size)[1], values)

@@ -21,6 +21,7 @@ _DEGREE = 4  # of an amplitude that changes
 _EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
 _PLAINLY_BETTER = 4  # the ratio of two misfits
 _CHIPPING = 0.8  # A wave that leaves this much of a residual with structure is not what it holds.
+_ROUGHLY = 0.01  # the share of the misfit that a step has to promise
 _REWEIGHTINGS = 6
 _SIGNIFICANT = 4  # standard deviations
 _HASTE = 0.03  # what a wave's gain is discounted by, times the logarithm of its speed
@@ -32,6 +33,14 @@ class SteadyWaves(NamedTuple):
     periodic: bool
     noise: float | None  # the misfit that is left, if it looks like independent noise
     clean: bool  # whether next to nothing is left
+
+
+def is_noisy(data: Data) -> bool:
+    """Whether most entries differ from their neighbours as no resolved wave does."""
+    if len(data.grid) > 1 or data.grid[0] < _LEAST_CELLS:
+        return False
+    values = sketch(data, data.grid[0], 16).values
+    return bool(values.size) and np.median(np.diff(values, 6) ** 2, (1, 2)).max() > 924 * 1e-6
 
 
 def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyWaves | None:
@@ -112,6 +121,13 @@ def _best(stack: SlantStack, periodic: bool, most: int, enough: float) -> Fit | 
     if constant.misfit > _CHIPPING**2 and not _leaves_noise(constant):
         return constant
 
+    growing = np.pad(constant.waves.parameters, ((0, 0), (0, _DEGREE)))
+    trial = Fit(constant.record, constant.waves._replace(parameters=growing)).refined(2)
+    if trial.score() > constant.score() or (
+        trial.misfit > _CHIPPING * constant.misfit and not _leaves_noise(trial)
+    ):
+        return constant
+
     def with_next_speed(fit: Fit) -> Fit | None:
         known, speeds = fit.waves.parameters, constant.waves.speeds
         if len(known) == len(speeds):
@@ -139,9 +155,10 @@ def _with_another_wave(fit: Fit, stack: SlantStack) -> Fit | None:
 
 
 def _smoothed(fit: Fit) -> Fit:
-    fit = fit.refined()
+    """Converged, or only roughly while the residual holds more than noise."""
+    fit = fit.refined(enough=_ROUGHLY * fit.record.entries)
     fit.choose_smoothing()
-    return fit.refined(enough=0.01)
+    return fit.refined(enough=0.01 if _leaves_noise(fit) else _ROUGHLY * fit.record.entries)
 
 
 def _starts(fit: Fit, stack: SlantStack) -> Iterator[np.ndarray]:

@@ -1,0 +1,35 @@
+"""How far a candidate is fitted: a few sweeps to rank it, and many for one that is kept."""
+
+import numpy as np
+
+from jtr._discovery._rigid._candidate import Candidate
+from jtr._discovery._rigid._objective import FREE, Objective, Steps
+
+BRIEF = Steps(3, 0.02, continued=True)  # tells good starts from bad ones
+THOROUGH = Steps(12, 0.02, continued=True)  # leaves a residual in which the next mode shows
+WHILE_QUICK = Steps(60, 0.15)  # cheap for a wrong structure, and takes a right one most of the way
+WORK = 1e7  # for converging one candidate, in the units of `Objective.work`: about half a second
+
+
+def converged(objective: Objective, candidate: Candidate) -> Candidate:
+    """Alternating sweeps for as long as they are quick to gain, and then second-order steps."""
+    if not objective.has_second_order(candidate):
+        most = int(np.clip(WORK / objective.sweep_cost(candidate), 10, 100))
+        return objective.fit(candidate, Steps(most, 0.005))
+    candidate = objective.fit(candidate, WHILE_QUICK)
+    if candidate.misfit <= objective.solved:
+        return candidate
+    return objective.fit(candidate, Steps(20, 0.02, second_order=True))
+
+
+def polished(
+    objective: Objective, candidate: Candidate, paths: int | None = FREE, work: float = WORK
+) -> Candidate:
+    """Converged to the last percent of the error, as far as the size of the data allows."""
+    sweeps = int(np.clip(work / objective.sweep_cost(candidate), 2, 300))
+    if not objective.has_second_order(candidate):
+        return objective.fit(candidate, Steps(sweeps, 5e-4), paths)
+    candidate = objective.fit(candidate, Steps(sweeps, 0.05), paths)
+    if candidate.misfit <= objective.exact:
+        return candidate
+    return objective.fit(candidate, Steps(max(sweeps // 3, 2), 2e-3, second_order=True), paths)
