@@ -47,6 +47,7 @@ _SINCE = {
     ("moving_frames", "parities"): 3,
     ("moving_frames", "level"): 3,
     ("moving_frames", "scales"): 3,
+    ("moving_quantiles", "waves"): 3,
 }
 # And each kind.
 _KINDS_SINCE = dict.fromkeys(["translation", "affine", "flow", "velocity_field", "radial"], 3)

@@ -37,7 +37,7 @@ class Wishes(NamedTuple):
     spacing: Any
 
 
-def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
+def with_frames(samples: Samples, wishes: Wishes, tol: float) -> Iterator[Candidate]:
     """Candidates whose frames correspond from run to run."""
     middle = side_by_side(samples.values[[outwards(samples.points)[0][0]]])
     limit = min(middle.shape[-1], middle[..., 0].size)
@@ -48,8 +48,8 @@ def with_frames(samples: Samples, wishes: Wishes) -> Iterator[Candidate]:
     if wishes.motion is not None or wishes.boundary == "wall":
         found = decompose(middle * samples.scales[..., None], **options)
         if not found._rigid:
-            yield from with_other_motions(found, samples, _FINE * variation)
-            if wishes.motion != "auto" or wishes.boundary == "wall":
+            yield from with_other_motions(found, samples, tol * variation)
+            if wishes.motion != "auto" or wishes.boundary == "wall" or samples.points is None:
                 return
         options |= {
             "motion": None,

@@ -118,7 +118,7 @@ def fit_surrogate(
     best, wishes = None, Wishes(rank, boundary, progress, motion, spacing)
     # A surrogate is judged by its held-out errors, so the doubts of its fits are not passed on.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        for candidate in _candidates(samples, method, comparable, wishes):
+        for candidate in _candidates(samples, method, comparable, wishes, tol):
             model = validated(candidate, samples, options, order.epoch, tol)
             best = model if best is None or _score(model, tol) < _score(best, tol) else best
     return to_device(best, samples.dtype)
@@ -140,7 +140,7 @@ def _check_runs(data: Any, parametric: bool, fields: bool) -> np.ndarray:
 
 
 def _candidates(
-    samples: Samples, method: str, comparable: bool, wishes: Wishes
+    samples: Samples, method: str, comparable: bool, wishes: Wishes, tol: float
 ) -> Iterator[Candidate]:
     boundary = wishes.boundary
     on_a_line = len(samples.grid) == 1 and samples.grid[0] > 1 and np.isrealobj(samples.values)
@@ -150,12 +150,12 @@ def _candidates(
             f"{samples.values.dtype} on a grid of shape {samples.grid}."
         )
     if method in ("auto", "frames"):
-        yield from with_frames(samples, wishes)
+        yield from with_frames(samples, wishes, tol)
     if method in ("auto", "displacement") and on_a_line:
         if boundary != "periodic":
-            yield displaced(samples, False)
+            yield from displaced(samples, False)
         if boundary == "periodic" or (boundary == "auto" and reaches_the_ends(samples)):
-            yield displaced(samples, True)
+            yield from displaced(samples, True)
     if method == "pod" or (method == "auto" and comparable):
         yield standing(samples)
 

@@ -1,6 +1,7 @@
 """The form of displacement interpolation: the places of a profile's rises and falls."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 from jtr._surrogate._blend import outwards
 from jtr._surrogate._displacement import quantiles, render
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts, widened
+from jtr._surrogate._plateaus import split_at_plateaus
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline
 
@@ -23,13 +25,14 @@ class MovingQuantiles(AbstractForm):
 
     The groups are the amplitudes of the positions' modes and of the remainder's, the masses, and
     on a periodic grid the cut: the quiet place, moving with the waves, where the ring is opened.
-    Positions count from the cut.
+    Positions count from the cut. If each field is a sum of `waves`, F counts those of all fields.
     """
 
     levels: Float[Array, "2 Q"]
     position_modes: Float[Array, "F 2 Q rank"]
     remainder_modes: Float[Array, "*fields N rank"]
     periodic: bool = eqx.field(static=True)
+    waves: int | None = eqx.field(static=True, default=None)
 
     def render(self, groups: tuple[Array, ...]) -> Array:
         def snapshot(positions: Array, remainder: Array, masses: Array, cut: Array = 0) -> Array:  # type: ignore[assignment]
@@ -41,7 +44,7 @@ class MovingQuantiles(AbstractForm):
             )
             if self.periodic:
                 moved = jnp.roll(moved, jnp.mod(whole[0], len(blank)).astype(jnp.int32), -1)
-            return remainder + moved.reshape(remainder.shape)
+            return remainder + moved.reshape(*remainder.shape[:-1], -1, len(blank)).sum(-2)
 
         return jax.vmap(snapshot, out_axes=-1)(*groups)
 
@@ -63,7 +66,8 @@ class MovingQuantiles(AbstractForm):
     @property
     def description(self) -> str:
         ranks = self.position_modes.shape[-1], self.remainder_modes.shape[-1]
-        return "displacement interpolation of rank {}, with a remainder of rank {}".format(*ranks)
+        waves = f" {self.waves} waves at" if self.waves else ""
+        return f"displacement interpolation of{waves} rank {ranks[0]}, with a remainder of rank {ranks[1]}"
 
 
 def reaches_the_ends(samples: Samples) -> bool:
@@ -71,7 +75,8 @@ def reaches_the_ends(samples: Samples) -> bool:
     return bool(np.ptp(samples.values[..., [0, -1]], axis=1).max() > 1e-3)
 
 
-def displaced(samples: Samples, periodic: bool) -> Candidate:
+def displaced(samples: Samples, periodic: bool) -> Iterator[Candidate]:
+    """Whole profiles, and for a family also the waves between their plateaus."""
     runs, count, *_, cells = samples.values.shape
     values = samples.values.reshape(runs, count, -1, cells)
     cut = _cut(values, samples) if periodic else np.zeros((runs, count))
@@ -81,9 +86,22 @@ def displaced(samples: Samples, periodic: bool) -> Candidate:
     if periodic:  # Both ends take the value at the cut itself, which does not jump with its cell.
         ahead = 0.5 + cut[..., None, None] - whole
         joined[..., [0, -1]] = ahead * opened[..., :1] + (1 - ahead) * opened[..., -1:]
+    yield _from_waves(joined[:, :, :, None], opened - joined, cut, samples, periodic)
+    if samples.points is not None and (waves := split_at_plateaus(joined, samples.points)).shape[3] > 1:
+        yield _from_waves(waves, opened - joined, cut, samples, periodic)
+
+
+def _from_waves(
+    waves: Float[np.ndarray, "P M F K N"],
+    rest: Float[np.ndarray, "P M F N"],
+    cut: Float[np.ndarray, "P M"],
+    samples: Samples,
+    periodic: bool,
+) -> Candidate:
+    (runs, count, *_, cells), whole = waves.shape, np.round(cut).astype(int)[..., None, None]
     found = [
-        quantiles(field, _LEVELS)
-        for field in np.moveaxis(joined.reshape(runs * count, -1, cells), 1, 0)
+        quantiles(wave, _LEVELS)
+        for wave in np.moveaxis(waves.reshape(runs * count, -1, cells), 1, 0)
     ]
     positions, masses, remainder = (
         np.stack(parts, 1).reshape(runs, count, len(found), *parts[0].shape[1:])
@@ -91,21 +109,22 @@ def displaced(samples: Samples, periodic: bool) -> Candidate:
     )
     positions = widened(positions) + (whole - cut[..., None, None])[..., None]
     remainder = np.take_along_axis(
-        remainder + (opened - joined), (np.arange(cells) - whole) % cells, -1
+        remainder.reshape(waves.shape).sum(3) + rest, (np.arange(cells) - whole) % cells, -1
     )
 
     # A position matters by the mass that it carries.
     levels, usual = widened(found[0].levels), masses.mean((0, 1))[..., None]
     weights = np.sqrt(np.gradient(levels, axis=1)) * (usual + 1e-3 * usual.max() + 1e-30)
     position_modes, places = principal_parts((weights * positions).reshape(runs, count, -1))
-    remainder_modes, rest = principal_parts(remainder.reshape(runs, count, -1))
+    remainder_modes, left = principal_parts(remainder.reshape(runs, count, -1))
     form = MovingQuantiles(
         levels,  # type: ignore[arg-type]
         position_modes.reshape(*weights.shape, -1) * (weights.max() / weights[..., None]),
         remainder_modes.reshape(*samples.values.shape[2:], -1),  # type: ignore[arg-type]
         periodic,
+        waves.shape[3] if waves.shape[3] > 1 else None,
     )
-    groups = places / weights.max(), rest, widened(masses).reshape(runs, count, -1)
+    groups = places / weights.max(), left, widened(masses).reshape(runs, count, -1)
     return Candidate(form, groups + (cut[..., None],) * periodic)
 
 

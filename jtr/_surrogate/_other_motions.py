@@ -16,6 +16,7 @@ from jtr._surrogate._moving_frames import MovingFrames, reach, side_by_side
 from jtr._surrogate._samples import Samples
 
 _MORE_MODES = 3
+_NEAR = 5  # A fit within this factor of the error that is asked for gets no more modes.
 
 
 def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> Iterator[Candidate]:
@@ -24,7 +25,7 @@ def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> It
     coordinates: Any = model.coordinates
     if samples.points is None:
         yield as_candidate(model, samples)
-        if model.error <= tol:
+        if model.error <= _NEAR * tol:
             return
     else:
         coordinates, model = _followed(model, samples)
@@ -32,7 +33,7 @@ def with_other_motions(model: Decomposition, samples: Samples, tol: float) -> It
     options: Any = {"boundary": model.walls or model.boundary, "fields": samples.fields}
     options |= {"motion": model.motions, "coordinates": coordinates, "progress": False}
     ranks = [min(rank + _MORE_MODES, most) for rank in model.ranks]
-    fuller = decompose(data, ranks, tol=tol, level=model.level is not None, **options)
+    fuller = decompose(data, ranks, tol=tol or None, level=model.level is not None, **options)
     yield as_candidate(fuller, samples)
 
 

@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jtr._core.compiling import quick_jit
 from jtr._core.numerics import frozen, sqrt
 from jtr._discovery._moving._draft import COORDINATE
 from jtr._discovery._moving._walls import find_walls
@@ -77,7 +77,7 @@ def _domain(data: Data, options: Options) -> Domain:
     )
 
 
-@eqx.filter_jit
+@quick_jit
 def _fit(
     data: Data,
     motions: tuple,

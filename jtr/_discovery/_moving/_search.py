@@ -9,6 +9,7 @@
 5. With "auto", each affine frame gives up the coordinates that do not earn their charge.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jtr._core.numerics import epsilon
 from jtr._core.progress import progress_bar
 from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
@@ -33,6 +35,7 @@ from jtr._model._noise import noise_share
 from jtr._motions import Translation
 
 _SEARCHED = 3  # Without a given rank, those up to this get a search, and larger ones add modes.
+_RESOLVED = 10  # Within this factor of what interpolation leaves, a misfit needs no more modes.
 _DECISIVE = 100  # A motion that lowers the misfit by this factor is taken to be the right one.
 _NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate can earn its charge.
 
@@ -44,37 +47,34 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
     if options.boundary == "wall":
         options = options._replace(walls=options.walls or find_walls(data))
 
-    def rigid_at(rank: int | None) -> Decomposition:
-        return fit_rigid(A, weights, options if rank is None else options.at_rank(rank))
-
-    rigid = rigid_at(None) if options.motion == "auto" and not options.walls else None
+    chooses_rank = not options.ranks and bool(options.automatic or options.tol)
+    # Where rigid frames are the wrong kind, many of them would take long and tell nothing.
+    first = options._replace(most=min(options.most, _SEARCHED)) if chooses_rank else options
+    rigid = fit_rigid(A, weights, first) if options.motion == "auto" and not options.walls else None
+    if rigid and _is_exact(float(misfit_for(data, rigid.error)), data):
+        return rigid
     with progress_bar(options.progress, "steps", None) as report:
-        steps = iter(range(1, 2**30))
-        solver = Solver(
-            data,
-            float(misfit_for(data, options.tol)),
-            lambda m: report(next(steps), m**0.5),
-            interpolation_misfit(data),
-        )
+        steps, enough = itertools.count(1), float(misfit_for(data, options.tol))
+        solver = Solver(data, enough, lambda m: report(next(steps), m**0.5), interpolation_misfit(data))
 
         def search(rank: int | None) -> Draft:
             if options.walls:
-                return _best_draft(
-                    _between_walls(options, rank or options.most, solver), options, solver
-                )
-            start = rigid if rigid and rank in (None, rigid.rank) else rigid_at(rank)
-            return _best_draft(as_draft(start, data), options, solver)
+                start = _between_walls(options, rank or options.most, solver)
+            elif rigid and rank in (None, rigid.rank):
+                start = as_draft(rigid, data)
+            else:
+                start = as_draft(fit_rigid(A, weights, options.at_rank(rank) if rank else options), data)
+            return _best_draft(start, options, solver)
 
-        if options.ranks or not (options.automatic or options.tol):
-            draft = search(None)
-        else:
-            draft = _with_rank_chosen(search, rigid.rank if rigid else options.most, solver)
-        if rigid and _is_rigid(draft) and draft.grams is None and _rank(draft) == rigid.rank:
+        most = rigid.rank if rigid and rigid.rank < first.most else options.most
+        draft = _with_rank_chosen(search, most, solver, rigid is not None) if chooses_rank else search(None)
+        if rigid and first.most < most and (_is_rigid(draft) or _rank(draft) >= first.most):
+            rigid = fit_rigid(A, weights, options)
+        if rigid and _is_rigid(draft):
             return rigid
-        draft = _finished(draft, options, solver)
-    model = as_model(
-        draft if isinstance(options.motion, tuple) else strongest_first(draft), data, options.fields
-    )
+        draft = _finished(draft, options, solver._replace(enough=0.0))
+    draft = draft if isinstance(options.motion, tuple) else strongest_first(draft)
+    model = as_model(draft, data, options.fields)
     return model if rigid is None or _is_better(model, rigid, options.tol) else rigid
 
 
@@ -134,12 +134,14 @@ def _without_level(draft: Draft, data: Data) -> Draft:
     return draft._replace(parts=tuple(parts), level=-centres / scales, free_level=False)
 
 
-def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver) -> Draft:
+def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver, unless_rigid: bool) -> Draft:
     """Add modes until the misfit is small enough, or they gain what they would on noise."""
     draft, (count, *shape) = search(1), solver.data.values.shape
-    while (rank := _rank(draft)) < most and draft.misfit > solver.floor:
+    while (rank := _rank(draft)) < most and draft.misfit > max(solver.floor, _RESOLVED * solver.negligible(draft)):
         if rank < _SEARCHED:
             larger = search(rank + 1)
+        elif unless_rigid and _is_rigid(draft):
+            break
         else:
             scene = scene_of(draft, solver.data)
             misses = claims(scene) * (scene.weights * np.abs(scene.residual) ** 2).sum(1)
@@ -179,8 +181,13 @@ def _between_walls(options: Options, rank: int, solver: Solver) -> Draft:
 
 
 def _is_complete(scene: Scene, solver: Solver) -> bool:
-    exact = scene.misfits().sum() <= max(solver.floor, np.finfo(scene.values.dtype).eps * 1e4)
+    misfit = scene.misfits().sum()
+    exact = misfit <= solver.floor or _is_exact(misfit, solver.data)
     return exact or scene.structured_share() < _NOISE or len(scene.times) < 3
+
+
+def _is_exact(misfit: float, data: Data) -> bool:
+    return misfit <= 100 * epsilon(data.scales.dtype)
 
 
 def _is_rigid(draft: Draft) -> bool:

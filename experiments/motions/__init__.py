@@ -1,0 +1,1 @@
+"""Frames that stretch, turn, flow and reflect."""
