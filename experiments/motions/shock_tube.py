@@ -8,7 +8,9 @@ GAMMA = 1.4
 def shock_tube(pressure: float, times: np.ndarray, cells: int = 400) -> np.ndarray:
     """Density, momentum and energy on (0, 1) with open ends, (3, cells, M)."""
     left = np.arange(cells) < cells // 2
-    state = np.where(left, [[1], [0], [pressure / (GAMMA - 1)]], [[0.125], [0], [0.1 / (GAMMA - 1)]])
+    state = np.where(
+        left, [[1], [0], [pressure / (GAMMA - 1)]], [[0.125], [0], [0.1 / (GAMMA - 1)]]
+    )
     now, found = 0.0, []
     for time in times:
         while now < time - 1e-12:
@@ -23,12 +25,17 @@ def _roe_waves(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The three waves at each interface, (wave, field, interface), and their speeds."""
     density, momentum, energy = state
     pressure, root = (GAMMA - 1) * (energy - momentum**2 / (2 * density)), np.sqrt(density)
-    u, h = ((x[1:] + x[:-1]) / (root[1:] + root[:-1]) for x in (momentum / root, (energy + pressure) / root))
+    u, h = (
+        (x[1:] + x[:-1]) / (root[1:] + root[:-1])
+        for x in (momentum / root, (energy + pressure) / root)
+    )
     c, jump, one = np.sqrt((GAMMA - 1) * (h - u**2 / 2)), np.diff(state), np.ones_like(u)
     contact = (GAMMA - 1) / c**2 * ((h - u**2) * jump[0] + u * jump[1] - jump[2])
     right = (jump[1] + (c - u) * jump[0] - c * contact) / (2 * c)
     vectors = np.array([[one, u - c, h - u * c], [one, u, u**2 / 2], [one, u + c, h + u * c]])
-    return np.array([jump[0] - contact - right, contact, right])[:, None] * vectors, np.array([u - c, u, u + c])
+    return np.array([jump[0] - contact - right, contact, right])[:, None] * vectors, np.array(
+        [u - c, u, u + c]
+    )
 
 
 def _change(waves: np.ndarray, courant: np.ndarray) -> np.ndarray:

@@ -24,7 +24,8 @@ class Affine(AbstractMotion):
     The coordinates come in the order shift, angle, stretch, shear, without those that are turned
     off. Shifts are in cells, and stretches are logarithms. An angle is in radians from the first
     axis towards the second; in three dimensions it is a rotation vector. U is triangular, with ones
-    on its diagonal and the shears above it. On a line there is no angle or shear.
+    on its diagonal and the shears above it. On a line there is no angle or shear. A frame that turns
+    but does not shear stretches along its own axes, which are found.
 
     Args:
         shift: whether the frame travels. If not, the centre is a fixed point.
@@ -46,6 +47,7 @@ class Affine(AbstractMotion):
     centre: Float[Array, " D"] | None = None
     # The modes reach half their extent each way from this point, and are constant beyond.
     _middle: Float[Array, " D"] | None = None
+    _axes: Float[Array, "D D"] | None = None  # those of the stretches, if not the grid's
 
     def __init__(
         self,
@@ -58,6 +60,7 @@ class Affine(AbstractMotion):
         vectors: Any = (),
         spacing: Any = None,
         _middle: Any = None,
+        _axes: Any = None,
     ) -> None:
         if isinstance(stretch, str):
             checks.check_choice(stretch, "stretch", (True, False, "uniform"))
@@ -68,11 +71,8 @@ class Affine(AbstractMotion):
         self.rotation = checks.check_flag(rotation, "rotation")
         self.shear = checks.check_flag(shear, "shear")
         self.centre = None if centre is None else _as_centre(centre)
-        self.vectors, self.spacing, self._middle = (
-            _as_vectors(vectors),
-            as_spacing(spacing),
-            _middle,
-        )
+        self.vectors, self.spacing = _as_vectors(vectors), as_spacing(spacing)
+        self._middle, self._axes = _middle, _axes
 
     def names(self, dimensions: int) -> tuple[str, ...]:
         pairs = list(itertools.combinations(range(dimensions), 2))
@@ -90,7 +90,7 @@ class Affine(AbstractMotion):
         if self.centre is None:
             raise ValueError("matrix needs a motion that has a centre, such as that of a frame.")
         everything = jnp.asarray(coordinates) @ self._embedding(len(self.centre)).T
-        return linear_part(everything, len(self.centre), self.spacing, jnp)
+        return linear_part(everything, len(self.centre), self.spacing, self._axes, jnp)
 
     def _embedding(self, dimensions: int) -> Float[np.ndarray, "all Q"]:
         """From this motion's coordinates to those with nothing turned off."""
@@ -200,7 +200,7 @@ def rotation_matrix(angles: Any, dimensions: int, xp: Any) -> Float[Any, "*batch
 
 
 def linear_part(
-    everything: Any, dimensions: int, spacing: Any, xp: Any, inverse: bool = False
+    everything: Any, dimensions: int, spacing: Any, axes: Any, xp: Any, inverse: bool = False
 ) -> Any:
     _, angles, stretch, shear = split(everything, dimensions)
     one = np.eye(dimensions, dtype=np.float32)
@@ -208,10 +208,13 @@ def linear_part(
     upper = xp.tensordot(shear, np.array(places, np.float32).reshape(-1, *one.shape), 1)
     turn = rotation_matrix(angles, dimensions, xp)
     if inverse:
-        unsheared = one - upper + _product(upper, upper)
-        matrix = xp.exp(-stretch)[..., None] * _product(unsheared, turn.swapaxes(-1, -2))
+        strain = xp.exp(-stretch)[..., None] * (one - upper + _product(upper, upper))
     else:
-        matrix = _product(turn, one + upper) * xp.exp(stretch)[..., None, :]
+        strain = (one + upper) * xp.exp(stretch)[..., None, :]
+    if axes is not None:
+        axes = axes.astype(strain.dtype)
+        strain = _product(_product(axes, strain), axes.T)
+    matrix = _product(strain, turn.swapaxes(-1, -2)) if inverse else _product(turn, strain)
     widths = np.asarray(spacing or (1,) * dimensions, matrix.dtype)
     return matrix * widths / widths[:, None]
 
@@ -231,7 +234,8 @@ class _AffineWarp(AbstractWarp):
         domain, dtype = self.domain, coordinates.dtype
         everything, spacing = self._everything(coordinates), self.motion.spacing
         ahead, back = (
-            linear_part(everything, domain.dimensions, spacing, jnp, i) for i in (False, True)
+            linear_part(everything, domain.dimensions, spacing, self.motion._axes, jnp, i)
+            for i in (False, True)
         )
         centre, middle = (jnp.asarray(x, dtype) for x in (self.centre, self.middle))
         moved = centre + everything[: domain.dimensions] + (ahead * (middle - centre)).sum(1)

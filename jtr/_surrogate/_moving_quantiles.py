@@ -87,7 +87,10 @@ def displaced(samples: Samples, periodic: bool) -> Iterator[Candidate]:
         ahead = 0.5 + cut[..., None, None] - whole
         joined[..., [0, -1]] = ahead * opened[..., :1] + (1 - ahead) * opened[..., -1:]
     yield _from_waves(joined[:, :, :, None], opened - joined, cut, samples, periodic)
-    if samples.points is not None and (waves := split_at_plateaus(joined, samples.points)).shape[3] > 1:
+    if (
+        samples.points is not None
+        and (waves := split_at_plateaus(joined, samples.points)).shape[3] > 1
+    ):
         yield _from_waves(waves, opened - joined, cut, samples, periodic)
 
 

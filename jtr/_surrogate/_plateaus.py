@@ -30,7 +30,9 @@ def split_at_plateaus(
     return waves.astype(values.dtype)
 
 
-def _shared_plateaus(so_far: Float[np.ndarray, "P M N"], points: np.ndarray) -> Float[np.ndarray, "P K"]:
+def _shared_plateaus(
+    so_far: Float[np.ndarray, "P M N"], points: np.ndarray
+) -> Float[np.ndarray, "P K"]:
     """Each run's shares at its plateaus. Where a wave is too weak to show, two of them are equal."""
     found = [np.sort(_plateaus(run)) for run in so_far]
     count = max(map(len, found))
@@ -40,7 +42,12 @@ def _shared_plateaus(so_far: Float[np.ndarray, "P M N"], points: np.ndarray) -> 
     nodes = scaled(points, points)
     nearest = np.linalg.norm(nodes[:, None] - nodes[complete], axis=2).argmin(1)
     models = (found[complete[k]] for k in nearest)
-    return np.array([own[np.abs(own - model[:, None]).argmin(1)] for own, model in zip(found, models, strict=True)])
+    return np.array(
+        [
+            own[np.abs(own - model[:, None]).argmin(1)]
+            for own, model in zip(found, models, strict=True)
+        ]
+    )
 
 
 def _plateaus(so_far: Float[np.ndarray, "M N"]) -> list[float]:

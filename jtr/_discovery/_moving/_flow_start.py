@@ -61,6 +61,8 @@ class _Knots(NamedTuple):
 
 def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain, float]:
     """With the misfit that is left between neighbouring snapshots. A whole run has more."""
+    if len(scene.times) < 2:
+        raise ValueError("Flow needs at least 2 snapshots to learn a velocity, but there is 1.")
     domain, drift = scene.domain, _drift(scene)
     if any_extent and domain.boundary == "open":
         travel = np.abs(drift) * np.ptp(scene.times)

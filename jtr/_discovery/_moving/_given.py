@@ -23,6 +23,9 @@ from jtr._model._frame import moving_frame
 from jtr._motions import Domain, slices
 from jtr._operators import Spectral
 
+# The share of the misfit that a step must promise. Derivatives hold only at the very minimum.
+_SETTLED = {False: 1e-4, True: 1e-11}
+
 
 def fit_given_motions(A: Array, weights: Array | None, options: Options) -> Decomposition:
     motions: Any = options.motion
@@ -97,7 +100,9 @@ def _fit(
     pinned = jnp.arange(count) == jnp.abs(frozen(given) / reach).sum(1).argmin()
     free = jnp.broadcast_to(move & ~pinned[:, None], given.shape)
     projector = np.eye(given.shape[1], dtype=given.dtype)
-    problem = Problem(data, motions, none, free, projector, free_level, reach, domain)  # type: ignore[arg-type]
+    problem = Problem(
+        data, motions, none, free, projector, free_level, reach, domain, 0.0, _SETTLED[traced]
+    )  # type: ignore[arg-type]
     waves = np.hstack(
         [np.cos(np.pi * np.outer(np.arange(count) + 0.5, range(r)) / count) for r in ranks]
     )

@@ -24,11 +24,14 @@ def as_model(draft: Draft, data: Data, fields: bool) -> Decomposition:
     dimensions, dtype = draft.domain.dimensions, centres.dtype
     frames = []
     for part in draft.parts:
-        motion, coordinates = part.motion, part.coordinates
+        motion: Any = part.motion
+        coordinates = part.coordinates
         if part.case is not None:
             directions = part.case._embedding(dimensions)
             coordinates = coordinates @ (directions / directions.sum(0))
-            motion = dataclasses.replace(part.case, centre=motion.centre, _middle=motion._middle)  # type: ignore[attr-defined]
+            tilted = motion._axes is not None and (motion._axes != np.eye(dimensions)).any()
+            found = {"centre": motion.centre, "_middle": motion._middle}
+            motion = dataclasses.replace(part.case, **found, _axes=motion._axes if tilted else None)
         modes, amplitudes = _principal(part)
         modes = modes * scales.reshape(-1, *[1] * (dimensions + 1)) if fields else modes[0]
         amplitudes = amplitudes if fields else amplitudes * scales[0]

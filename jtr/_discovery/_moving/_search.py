@@ -55,7 +55,9 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
         return rigid
     with progress_bar(options.progress, "steps", None) as report:
         steps, enough = itertools.count(1), float(misfit_for(data, options.tol))
-        solver = Solver(data, enough, lambda m: report(next(steps), m**0.5), interpolation_misfit(data))
+        solver = Solver(
+            data, enough, lambda m: report(next(steps), m**0.5), interpolation_misfit(data)
+        )
 
         def search(rank: int | None) -> Draft:
             if options.walls:
@@ -63,11 +65,17 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
             elif rigid and rank in (None, rigid.rank):
                 start = as_draft(rigid, data)
             else:
-                start = as_draft(fit_rigid(A, weights, options.at_rank(rank) if rank else options), data)
+                start = as_draft(
+                    fit_rigid(A, weights, options.at_rank(rank) if rank else options), data
+                )
             return _best_draft(start, options, solver)
 
         most = rigid.rank if rigid and rigid.rank < first.most else options.most
-        draft = _with_rank_chosen(search, most, solver, rigid is not None) if chooses_rank else search(None)
+        draft = (
+            _with_rank_chosen(search, most, solver, rigid is not None)
+            if chooses_rank
+            else search(None)
+        )
         if rigid and first.most < most and (_is_rigid(draft) or _rank(draft) >= first.most):
             rigid = fit_rigid(A, weights, options)
         if rigid and _is_rigid(draft):
@@ -108,7 +116,7 @@ def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
     if options.motion == "auto":
         simple = with_translations(simplest(draft, solver) if simplified else draft)
     else:
-        simple = with_translations(as_asked(draft, options.motion))
+        simple = with_translations(as_asked(draft, options.motion, solver))
     if simple.grams is None:
         simple = solver.solved(simple)
     if options.level is None:
@@ -134,10 +142,14 @@ def _without_level(draft: Draft, data: Data) -> Draft:
     return draft._replace(parts=tuple(parts), level=-centres / scales, free_level=False)
 
 
-def _with_rank_chosen(search: Callable[[int], Draft], most: int, solver: Solver, unless_rigid: bool) -> Draft:
+def _with_rank_chosen(
+    search: Callable[[int], Draft], most: int, solver: Solver, unless_rigid: bool
+) -> Draft:
     """Add modes until the misfit is small enough, or they gain what they would on noise."""
     draft, (count, *shape) = search(1), solver.data.values.shape
-    while (rank := _rank(draft)) < most and draft.misfit > max(solver.floor, _RESOLVED * solver.negligible(draft)):
+    while (rank := _rank(draft)) < most and draft.misfit > max(
+        solver.floor, _RESOLVED * solver.negligible(draft)
+    ):
         if rank < _SEARCHED:
             larger = search(rank + 1)
         elif unless_rigid and _is_rigid(draft):

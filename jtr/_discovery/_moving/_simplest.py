@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from jtr._discovery._moving._axes import along_own_axes, shear_of
 from jtr._discovery._moving._draft import Draft, Part, Solver
 from jtr._motions import Affine, Translation, slices
 from jtr._motions._affine import linear_part
 
+_CLEARLY = 10
+
 
 def simplest(draft: Draft, solver: Solver) -> Draft:
     """A case costs what its missing coordinates explained (Wald's test), and saves the charge."""
+    draft = _with_own_axes(draft, solver, [False] * len(draft.parts))
     for f, part in enumerate(draft.parts):
         if part.case is not None:
             cases = _cases(part.case, draft.domain.dimensions)
@@ -21,6 +25,24 @@ def simplest(draft: Draft, solver: Solver) -> Draft:
     for f in range(len(draft.parts)):
         draft = _unturned_if_round(draft, f, solver)
     return draft
+
+
+def _with_own_axes(draft: Draft, solver: Solver, forced: list[bool]) -> Draft:
+    """Frames take their own axes if they are `forced` to, or lose most of a clear shear by it."""
+    found, dimensions = draft, draft.domain.dimensions
+    for f, part in enumerate(draft.parts):
+        if (
+            dimensions > 1
+            and part.case is not None
+            and part.case.shear
+            and part.case.stretch is True
+        ):
+            other, shear = along_own_axes(part, dimensions), shear_of(part, dimensions)
+            if forced[f] or shear > max(
+                _CLEARLY * shear_of(other, dimensions), _CLEARLY * draft.misfit**0.5
+            ):
+                found = found.with_part(f, other)
+    return draft if found is draft else solver.solved(found)
 
 
 def _unturned_if_round(draft: Draft, index: int, solver: Solver) -> Draft:
@@ -69,7 +91,9 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     forced = np.zeros((count, size, 1 + dimensions + len(own)))
     forced[:, own, 1 + dimensions :] = np.eye(len(own)) - kept
     forced[:, own, 0] = part.coordinates @ kept - part.coordinates
-    swing = np.eye(dimensions) - linear_part(part.coordinates, dimensions, case.spacing, np)
+    swing = np.eye(dimensions) - linear_part(
+        part.coordinates, dimensions, case.spacing, part.motion._axes, np
+    )  # type: ignore[attr-defined]
     if not case.shift and case.centre is None:
         forced[:, own[:dimensions], 1 : 1 + dimensions] = swing
         forced[:, own[:dimensions], 1 + dimensions :] = 0
@@ -90,12 +114,13 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     return draft.with_part(index, part)._replace(misfits=np.array([misfit]))
 
 
-def as_asked(draft: Draft, asked: Any) -> Draft:
-    """Frames that were asked not to shift, but did so to find their centres, stay at those."""
-    found = draft
-    for f, part in enumerate(draft.parts):
-        motion = asked[f] if isinstance(asked, tuple) else asked
-        if part.case is not None and part.case.shift and not motion._shifts:
+def as_asked(draft: Draft, asked: Any, solver: Solver) -> Draft:
+    """Without the shifts and shears by which frames were to find their centres and axes."""
+    motions = asked if isinstance(asked, tuple) else (asked,) * len(draft.parts)
+    unsheared = [isinstance(motion, Affine) and not motion.shear for motion in motions]
+    found, dimensions = _with_own_axes(draft, solver, unsheared), draft.domain.dimensions
+    for f, (part, motion) in enumerate(zip(draft.parts, motions, strict=True)):
+        if part.case is not None and part.case.names(dimensions) != motion.names(dimensions):
             found = restricted(found, f, motion)
     return found if found is draft else found._replace(grams=None)
 

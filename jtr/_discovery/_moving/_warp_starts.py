@@ -87,12 +87,15 @@ def _at_rest(
             centre = middle + wrapped(centre - middle, domain.extent)
         # A fixed point that is not known yet shows as a shift of some other point.
         case = dataclasses.replace(motion, shift=motion.shift or motion.centre is None)
+        if case.rotation and case.stretch is True:  # And axes that are not known yet show as shear.
+            case = dataclasses.replace(case, shear=True)
         dtype = scene.values.real.dtype
         motion = Affine(
             centre=np.asarray(centre if motion.centre is None else motion.centre, dtype),
             vectors=motion.vectors,
             spacing=motion.spacing,
             _middle=np.asarray(middle, dtype),
+            _axes=np.eye(len(centre), dtype=dtype) if len(centre) > 1 else None,
         )
     coordinates = np.zeros((len(path), motion._size(domain.dimensions)))
     if (case or motion)._shifts:
@@ -115,7 +118,7 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
         np.zeros(count),
         (..., *map(slice, start.domain.grid)),
     )
-    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[tuple(grid)])  # type: ignore[index]
+    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[grid]) or 1  # type: ignore[index]
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)

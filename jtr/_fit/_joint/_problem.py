@@ -44,6 +44,7 @@ class Problem(eqx.Module):
     reach: Float[Array, " Q"]
     domain: Domain = eqx.field(static=True)
     negligible: Any = 0.0  # a gain in misfit that is not worth a pass over the data
+    settled: float = 1e-3  # and likewise a share of the misfit
 
     @property
     def sizes(self) -> tuple[int, ...]:

@@ -16,7 +16,6 @@ from jtr._fit._joint._step import gauss_newton_step, plus
 
 _DAMPING = 1e-2  # at the start
 _MOST_STEPS, _MOST_ITERATIONS = 200, 40  # and of conjugate gradients in each
-_SETTLED = 1e-6  # the share of the misfit that a step must promise
 
 
 def least_misfit(dtype: Any) -> float:
@@ -77,7 +76,7 @@ def advance(problem: Problem, state: Iterate, most: Any) -> Iterate:
 def converged(problem: Problem, x: Unknowns, enough: Array) -> Iterate:
     """Iterate until nothing is to be gained, or the misfit is small `enough`."""
     floor, most = least_misfit(x.coordinates.dtype), np.int32(_MOST_ITERATIONS)
-    settled = max(_SETTLED, 100 * epsilon(x.coordinates.dtype))
+    settled = max(problem.settled, 100 * epsilon(x.coordinates.dtype))
 
     def promising(carry: tuple[Array, Iterate]) -> Array:
         done, state = carry

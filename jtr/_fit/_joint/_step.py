@@ -25,7 +25,6 @@ from jtr._motions import slices
 
 _TRUNCATION = 0.1  # Nash's rule: stop when as many iterations again would add this share of gain
 _MODE_DAMPING = 0.1  # against that of the states, since the misfit is quadratic in the modes
-_NEGLIGIBLE = 1e-3  # or when one gains this share of the misfit
 
 
 def dot(u: Any, v: Any) -> Float[Array, ""]:
@@ -53,7 +52,7 @@ def gauss_newton_step(
     """The step after up to `most` iterations, the gain that it promises, and their number."""
     energy, count = problem.energy(), len(x.amplitudes)
     squares, ridge = misfit * energy, RIDGE * misfit
-    negligible = _NEGLIGIBLE * squares + problem.negligible * energy
+    negligible = problem.settled * squares + problem.negligible * energy
     of_modes, of_amplitudes = mode_energies(x)
     solve_states, state_pull = _state_system(problem, x, near, squares, ridge * of_modes, damping)
     forward, adjoint = shared_jacobian(problem, x, near.moving)
