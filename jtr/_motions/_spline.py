@@ -85,10 +85,13 @@ def _values(table: Array, points: Array) -> Array:
     strides = np.cumprod([1, *table.shape[:-dimensions:-1]])[::-1].tolist()
     base = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
     factors = [weights(fraction, order) for fraction in fractions]
+    numbers = jax.lax.GatherDimensionNumbers((), (0,), (0,))
 
     def along(flat: Array, axis: int, offset: int) -> Array:
         if axis == dimensions:
-            return flat.at[base + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return jax.lax.gather(
+                flat, base[:, None] + offset, numbers, (1,), mode="promise_in_bounds"
+            )
         terms = (
             factor * along(flat, axis + 1, offset + tap * strides[axis])
             for tap, factor in enumerate(factors[axis])

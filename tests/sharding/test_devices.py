@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def report_of(script, cases):
     command = [sys.executable, "-m", f"tests.sharding.{script}"]
@@ -36,3 +38,10 @@ def test_no_device_holds_much_more_than_its_share_in_any_program_of_decompose():
         assert case["error"] < 1e-10 and case["difference"] < 1e-10, name
         assert case["local_share"] == 0.25, name
         assert 0.25 <= case["largest_share"] < 0.3, name
+
+
+@pytest.mark.slow
+def test_a_frame_that_stretches_stays_sharded():
+    for name, case in report_of("motions_on_devices", 2):
+        assert case["difference"] < 1e-4 and abs(case["rate"] - 0.04) < 1e-5, name
+        assert case["local_share"] == 0.25, name

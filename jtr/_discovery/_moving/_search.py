@@ -41,6 +41,11 @@ _NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate 
 
 
 def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposition:
+    if not A.is_fully_addressable:
+        raise ValueError(
+            "Finding motions or walls needs all of A in one process, but A is spread over several. "
+            "Find them in a part of the data, and pass motion= and coordinates=."
+        )
     data = options.prepared(A, weights, options.level is not False)
     if options.pilot:
         options = options.at_rank(options.pilot)
