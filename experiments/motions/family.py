@@ -63,7 +63,7 @@ def run(folder: Path) -> str:
         "### Random bodies\n\n"
         f"Each body is three humps on a periodic grid of {GRID[0]} × {GRID[1]} cells. Over {COUNT} "
         "snapshots it travels up to 30 cells along each axis on a curved path, turns by up to four "
-        "radians, and grows or shrinks by up to 70% along each of its own axes. Two bodies may pass "
+        "radians, and grows or shrinks by up to 70% along each of its own axes. Two may pass "
         "through each other. Only the rank is given.\n\n"
         + table(("bodies", "cases", f"solved to {SOLVED:g}", "median error", "worst error"), rows)
     )

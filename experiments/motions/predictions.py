@@ -48,9 +48,9 @@ def run(folder: Path) -> str:
     ]
     return (
         "### Predictions\n\n"
-        "`fit_surrogate` gets the first snapshots, with the options above, and forecasts the rest.\n\n"
+        "`fit_surrogate` gets the first snapshots and the options above, and forecasts.\n\n"
         f"{table(('data', 'snapshots given', 'error of the forecast'), forecasts)}\n\n"
-        "Sod's shock tube is solved on 400 cells at 41 times up to 0.15, for five evenly spaced left "
+        "Sod's shock tube is solved on 400 cells at 41 times up to 0.15, for five left "
         "pressures. The table has the largest error in the density at the four pressures between "
         "them, with default options. Near a pressure of 2.3 the contact wave changes its sign.\n\n"
         f"{table(('left pressure', 'POD', 'jtr'), tubes)}"

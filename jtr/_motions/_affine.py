@@ -24,8 +24,8 @@ class Affine(AbstractMotion):
     The coordinates come in the order shift, angle, stretch, shear, without those that are turned
     off. Shifts are in cells, and stretches are logarithms. An angle is in radians from the first
     axis towards the second; in three dimensions it is a rotation vector. U is triangular, with ones
-    on its diagonal and the shears above it. On a line there is no angle or shear. A frame that turns
-    but does not shear stretches along its own axes, which are found.
+    on its diagonal and the shears above it. On a line there is no angle or shear. A frame that
+    turns but does not shear stretches along its own axes, which are found.
 
     Args:
         shift: whether the frame travels. If not, the centre is a fixed point.

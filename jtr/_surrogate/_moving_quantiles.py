@@ -67,7 +67,9 @@ class MovingQuantiles(AbstractForm):
     def description(self) -> str:
         ranks = self.position_modes.shape[-1], self.remainder_modes.shape[-1]
         waves = f" {self.waves} waves at" if self.waves else ""
-        return f"displacement interpolation of{waves} rank {ranks[0]}, with a remainder of rank {ranks[1]}"
+        return "displacement interpolation of{} rank {}, with a remainder of rank {}".format(
+            waves, *ranks
+        )
 
 
 def reaches_the_ends(samples: Samples) -> bool:

@@ -33,7 +33,7 @@ def split_at_plateaus(
 def _shared_plateaus(
     so_far: Float[np.ndarray, "P M N"], points: np.ndarray
 ) -> Float[np.ndarray, "P K"]:
-    """Each run's shares at its plateaus. Where a wave is too weak to show, two of them are equal."""
+    """Each run's shares at its plateaus. Where a wave is too weak to show, two are equal."""
     found = [np.sort(_plateaus(run)) for run in so_far]
     count = max(map(len, found))
     complete = [run for run, own in enumerate(found) if len(own) == count]

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jtr
+from experiments.motions.family import random_bodies
 from tests.motions import bodies
 from tests.motions.bodies import CELLS, STEPS, bump, lopsided
 
@@ -80,6 +81,11 @@ def test_a_body_that_stretches_along_its_own_axes_while_it_turns_needs_no_shear(
     rates = model.rates[0]
     assert_allclose(rates["angle"], 0.15, rtol=1e-2)
     assert_allclose(sorted([rates["stretch 0"], rates["stretch 1"]]), [0, 0.03], atol=1e-3)
+
+
+def test_a_weak_body_is_found_beside_one_with_two_strong_lobes():
+    model = jtr.decompose(random_bodies(111)[0], 2, motion="auto")
+    assert model.error < 1e-3
 
 
 def test_a_body_that_turns_in_space():

@@ -125,9 +125,9 @@ class Solver(NamedTuple):
             data,
             tuple(part.motion for part in parts),
             self.as_real(tuple(part.learning for part in parts)),
-            np.hstack(free),  # type: ignore[arg-type]
+            np.hstack(free),
             self.as_real(block_diag(*(part.projector(domain.dimensions) for part in parts))),
-            np.asarray(draft.free_level),  # type: ignore[arg-type]
+            np.asarray(draft.free_level),
             self.as_real(np.concatenate([part.motion._reach(domain.grid) for part in parts])),
             domain,
             self.as_real(self.negligible(draft)),

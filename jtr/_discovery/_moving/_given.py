@@ -102,7 +102,7 @@ def _fit(
     projector = np.eye(given.shape[1], dtype=given.dtype)
     problem = Problem(
         data, motions, none, free, projector, free_level, reach, domain, 0.0, _SETTLED[traced]
-    )  # type: ignore[arg-type]
+    )
     waves = np.hstack(
         [np.cos(np.pi * np.outer(np.arange(count) + 0.5, range(r)) / count) for r in ranks]
     )

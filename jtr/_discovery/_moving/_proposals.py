@@ -7,6 +7,7 @@ import numpy as np
 
 from jtr._discovery._moving._draft import Draft, Solver
 from jtr._discovery._moving._flow_start import flow_start
+from jtr._discovery._moving._pieces import cut_at_gaps, cut_by_frames
 from jtr._discovery._moving._radial_start import in_quadrature, radial_start
 from jtr._discovery._moving._scene import Scene
 from jtr._discovery._moving._warp_starts import freed, tracked
@@ -66,7 +67,8 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
     found += (each := _frame_by_frame(rigid, scene, [warp] * frames, solver, most))
     apart = _SOLVING**2 * each[0].estimate < rigid.misfit and _move_apart(each[0].draft)
     if whole and frames > 1 and not options.walls and not apart:
-        found.append(_from_start(tracked(rigid, scene, [warp], solver, most)))
+        cut = cut_by_frames(scene._replace(parts=[scene.values]))
+        found.append(_from_start(tracked(rigid, scene, cut, [warp], solver, most)))
     return found
 
 
@@ -102,11 +104,13 @@ def _frame_by_frame(
 ) -> list[Proposal]:
     shifting = Affine(stretch=False, rotation=False, shear=False)
     warps = [shifting if isinstance(m, Translation | Flow | Radial) else m for m in motions]
-    drafts = (
-        [tracked(rigid, scene, warps, solver, most)]
-        if not all(m is shifting for m in warps)
-        else []
-    )
+    drafts = []
+    if not all(motion is shifting for motion in warps):
+        drafts.append(tracked(rigid, scene, cut_by_frames(scene), warps, solver, most))
+        doubtful = len(warps) > 1 and _SOLVING * drafts[0].misfit > rigid.misfit
+        if doubtful and rigid.domain.parities is None and (cut := cut_at_gaps(scene)):
+            other = tracked(rigid, scene, cut, warps, solver, min(most, drafts[0].misfit))
+            drafts = [other, *drafts] if other.misfit < drafts[0].misfit else drafts
     if all(m._shifts or (isinstance(m, Affine) and m.centre is None) for m in warps):
         drafts.append(freed(rigid, scene, warps))
     found = list(map(_from_start, drafts))

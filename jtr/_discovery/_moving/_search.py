@@ -22,11 +22,11 @@ from jtr._core.progress import progress_bar
 from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
 from jtr._discovery._moving._models import as_draft, as_model, strongest_first
+from jtr._discovery._moving._pieces import claims
 from jtr._discovery._moving._proposals import Proposal, proposals, replacements
 from jtr._discovery._moving._scene import Scene, interpolation_misfit, scene_of
 from jtr._discovery._moving._simplest import as_asked, simplest, with_translations
 from jtr._discovery._moving._walls import bouncing_frames, find_walls
-from jtr._discovery._moving._warp_starts import claims
 from jtr._discovery._options import Options
 from jtr._discovery._rigid import fit_rigid
 from jtr._fit._data import Data, misfit_for

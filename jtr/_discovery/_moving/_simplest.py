@@ -79,6 +79,7 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     """With one frame held to a `case`, the states that make up for that best, and their misfit."""
     assert draft.grams is not None
     part, dimensions, grams = draft.parts[index], draft.domain.dimensions, draft.grams.astype(float)
+    motion: Any = part.motion
     count, size = grams.shape[:2]
     sizes = [p.coordinates.shape[1] for p in draft.parts]
     own = np.arange(size - sum(sizes), size)[slices(sizes)[index]]
@@ -92,8 +93,8 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     forced[:, own, 1 + dimensions :] = np.eye(len(own)) - kept
     forced[:, own, 0] = part.coordinates @ kept - part.coordinates
     swing = np.eye(dimensions) - linear_part(
-        part.coordinates, dimensions, case.spacing, part.motion._axes, np
-    )  # type: ignore[attr-defined]
+        part.coordinates, dimensions, case.spacing, motion._axes, np
+    )
     if not case.shift and case.centre is None:
         forced[:, own[:dimensions], 1 : 1 + dimensions] = swing
         forced[:, own[:dimensions], 1 + dimensions :] = 0
@@ -104,7 +105,6 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     move = np.append(1, -np.linalg.lstsq(costs[1:, 1:], costs[1:, 0], 1e-9)[0])
 
     coordinates = (part.coordinates + changes[:, own] @ move) @ kept
-    motion: Any = part.motion
     centre = np.asarray(motion.centre)
     motion = dataclasses.replace(
         motion, centre=(centre + move[1 : 1 + dimensions]).astype(centre.dtype)

@@ -4,17 +4,16 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from jtr._core.compiling import quick_jit
 from jtr._core.times import wrapped
 from jtr._discovery._moving._draft import Draft, Part, Solver, with_rank
+from jtr._discovery._moving._pieces import Cut
 from jtr._discovery._moving._scene import Scene, centre_of, middle_of, on_extent, slope_energy
 from jtr._fit._snapshot import Fit
 from jtr._fit._tracking import best_coordinates, trials
 from jtr._motions import AbstractMotion, Affine, MovingModes
 
-_NEAR = 0.02  # the width, against the grid, over which a frame claims the cells around its own
 _LOST = 4  # by how much a snapshot's misfit may exceed its neighbour's before hops are tried
 
 
@@ -37,39 +36,21 @@ def freed(rigid: Draft, scene: Scene, motions: list[AbstractMotion]) -> Draft:
 
 
 def tracked(
-    rigid: Draft, scene: Scene, motions: list[AbstractMotion], solver: Solver, most: float = np.inf
+    rigid: Draft, scene: Scene, cut: Cut, motions: list, solver: Solver, most: float
 ) -> Draft:
-    """Cut one snapshot into a piece for each motion, and follow those through the others.
+    """Give each piece of one snapshot a motion, and follow the pieces through the others.
 
-    With one motion for several rigid frames, the whole snapshot is followed. Once the misfit is
-    beyond the `most` that is of use, the start is given up, and gets an infinite one.
+    A single piece gets all the modes. Once the misfit is beyond the `most` that is of use, the
+    start is given up, and gets an infinite one.
     """
-    count, ranks = len(scene.values), [len(part.modes) for part in rigid.parts]
-    paths = [part.coordinates for part in rigid.parts]
-    if len(motions) < len(ranks):
-        scene, ranks = scene._replace(parts=[scene.values]), [sum(ranks)]
-    shares = claims(scene)
-    energy = (np.abs(scene.values) ** 2).sum(1)
-    disputed = (energy * (shares * (1 - shares)).sum(0)).reshape(count, -1).sum(1)
-    reference = scene.reference(disputed / (energy.reshape(count, -1).sum(1) + 1e-30))
-    parts = []
-    for motion, claim, path in zip(motions, shares, paths, strict=False):
-        piece = claim[reference] * scene.values[reference]
-        parts.append(_at_rest(motion, scene, piece, path - path[reference], reference))
+    ranks, parts = [len(part.modes) for part in rigid.parts], []
+    for motion, share, guide in zip(motions, cut.shares, cut.guides, strict=True):
+        path, piece = rigid.parts[guide].coordinates, share * scene.values[cut.reference]
+        parts.append(_at_rest(motion, scene, piece, path - path[cut.reference], cut.reference))
     start = rigid._replace(parts=tuple(parts), level=0 * rigid.level)
-    followed = _followed(start, scene, reference, solver, most)
+    followed = _followed(start, scene, cut.reference, solver, most)
+    ranks = ranks if len(parts) > 1 else [sum(ranks)]
     return followed._replace(parts=tuple(map(with_rank, followed.parts, ranks)))
-
-
-def claims(scene: Scene) -> Float[np.ndarray, "F M *visible"]:
-    """Each frame's share of each cell: the nearer its features, the larger."""
-    if len(scene.parts) == 1 and scene.domain.parities is None:
-        return np.ones((1, *scene.values[:, 0].shape), scene.values.real.dtype)
-    width = max(_NEAR * max(scene.domain.grid), 1)
-    nearness = np.stack([scene.blurred(slope_energy(part), width) for part in scene.parts]) ** 2
-    nearness += 1e-12 * nearness.max() + 1e-300
-    even = scene.domain.unsigned()
-    return nearness / np.asarray(even.unfolded(even.window(nearness.sum(0)[:, None])))[:, 0]
 
 
 def _at_rest(
@@ -113,12 +94,9 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
     shifts = tuple(start.domain.dimensions * (p.case or p.motion)._shifts for p in start.parts)
     rigid: Any = x.coordinates
     path, amplitudes = np.zeros_like(rigid), np.array(x.amplitudes)
-    misfits, energies, grid = (
-        np.zeros(count),
-        np.zeros(count),
-        (..., *map(slice, start.domain.grid)),
-    )
-    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[grid]) or 1  # type: ignore[index]
+    misfits, energies = np.zeros((2, count))
+    grid: Any = ..., *map(slice, start.domain.grid)
+    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[grid]) or 1
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)

@@ -38,10 +38,10 @@ class Problem(eqx.Module):
     data: Data
     motions: tuple[AbstractMotion, ...]
     learning: tuple[Learning | None, ...]
-    free: Bool[Array, "M Q"]  # the coordinates that may change
-    projector: Float[Array, "Q Q"]  # onto the changes that they may make together
-    free_level: Bool[Array, ""]
-    reach: Float[Array, " Q"]
+    free: Bool[Any, "M Q"]  # the coordinates that may change
+    projector: Float[Any, "Q Q"]  # onto the changes that they may make together
+    free_level: Bool[Any, ""]
+    reach: Float[Any, " Q"]
     domain: Domain = eqx.field(static=True)
     negligible: Any = 0.0  # a gain in misfit that is not worth a pass over the data
     settled: float = 1e-3  # and likewise a share of the misfit
