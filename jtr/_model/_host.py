@@ -4,6 +4,7 @@ Each new set of ranks would be compiled, and that takes many times as long as co
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,18 +17,25 @@ from jtr._operators import Spectral
 _BLOCK = 2**20  # The entries that are shifted at a time.
 
 
-def suits_the_host(model: Any) -> bool:
+def is_at_hand(model: Any) -> bool:
+    """Whether this process can read all its arrays."""
+
     def is_here(leaf: Any) -> bool:
         return not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "is_fully_addressable", True)
 
+    return all(map(is_here, jax.tree.leaves(model)))
+
+
+def suits_the_host(model: Any) -> bool:
     plain = model._rigid and type(model.operator) is Spectral and model.sharpening is None
-    return plain and all(map(is_here, jax.tree.leaves(model)))
+    return plain and is_at_hand(model)
 
 
 def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]]]:
     """For each block of snapshots, the part of each frame."""
     if not suits_the_host(model):
-        yield jax.device_get(_compiled_parts(model))
+        extras = dict.fromkeys(["error", "level", "times", "outliers", "loss_history"])
+        yield jax.device_get(_compiled_parts(replace(model, **extras)))
         return
     frames, count = jax.device_get(model.frames), model.shape[-1]
     step = max(1, _BLOCK // frames[0].modes[..., 0].size)

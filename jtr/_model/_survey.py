@@ -14,7 +14,7 @@ from jtr._core.checks import check_single, is_traced
 from jtr._core.columns import replicated
 from jtr._core.numerics import real_dtype
 from jtr._core.sharding import keeps_sharding
-from jtr._model._host import blocks_of_parts, suits_the_host
+from jtr._model._host import blocks_of_parts, is_at_hand, suits_the_host
 from jtr._model._statistics import Norms, Statistics, norms, statistics
 from jtr._model._verdicts import Paths
 
@@ -26,7 +26,9 @@ def survey(model: Any) -> tuple[Statistics, Paths]:
     if is_traced(model):
         return _compiled_survey(model)
     if id(model) not in _SURVEYS:
-        found = (_host_survey if suits_the_host(model) else _compiled_survey)(model)
+        # The program for the parts of other motions is one that warnings and plots need too.
+        compiles_less = suits_the_host(model) or (not model._rigid and is_at_hand(model))
+        found = (_host_survey if compiles_less else _compiled_survey)(model)
         if is_traced(found):
             return found
         _SURVEYS[id(model)] = found
@@ -36,7 +38,7 @@ def survey(model: Any) -> tuple[Statistics, Paths]:
 
 def _host_survey(model: Any) -> tuple[Statistics, Paths]:
     plain = jax.device_get(model)
-    blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain))
+    blocks = (_norms(plain, parts) for parts in blocks_of_parts(plain if model._rigid else model))
     found = Norms(*map(np.concatenate, zip(*blocks, strict=True)))  # type: ignore[arg-type]
     return _from_norms(plain, found, np)
 

@@ -80,17 +80,21 @@ def _located(shape: tuple[int, ...], points: Array) -> tuple[list[Array], list[A
 @jax.jit
 def _values(table: Array, points: Array) -> Array:
     """One gather for each neighbour, which the compiler fuses into a single loop."""
+    if len(table) > 1:  # It does so only for one field at a time.
+        return jax.lax.scan(
+            lambda _, own: (None, _values(own[None], points)[0]), None, table, unroll=3
+        )[1]
     dimensions, order = len(points), order_for(len(points))
     cells, fractions = _located(table.shape, points)
     strides = np.cumprod([1, *table.shape[:-dimensions:-1]])[::-1].tolist()
-    base = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
+    base: Any = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
     factors = [weights(fraction, order) for fraction in fractions]
     numbers = jax.lax.GatherDimensionNumbers((), (0,), (0,))
 
     def along(flat: Array, axis: int, offset: int) -> Array:
         if axis == dimensions:
             return jax.lax.gather(
-                flat, base[:, None] + offset, numbers, (1,), mode="promise_in_bounds"
+                flat, base[..., None] + offset, numbers, (1,), mode="promise_in_bounds"
             )
         terms = (
             factor * along(flat, axis + 1, offset + tap * strides[axis])
@@ -98,7 +102,7 @@ def _values(table: Array, points: Array) -> Array:
         )
         return functools.reduce(jnp.add, terms)
 
-    return jax.vmap(lambda flat: along(flat, 0, 0))(table.reshape(len(table), -1))
+    return along(table.ravel(), 0, 0)[None]
 
 
 @jax.jit

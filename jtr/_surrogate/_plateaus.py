@@ -54,7 +54,8 @@ def _plateaus(so_far: Float[np.ndarray, "M N"]) -> list[float]:
     totals = so_far[:, -1:]
     lit = totals[:, 0] > _FLAT * totals.max()
     shares = np.sort((so_far[lit] / totals[lit]).ravel())
-    least, found = _WIDE * len(shares), []
+    least = _WIDE * len(shares)
+    found: list[float] = []
     shares = shares[(shares > 2 * _FLAT) & (shares < 1 - 2 * _FLAT)]
     while len(shares) and len(found) < _MOST:
         counts = np.searchsorted(shares, shares + _FLAT) - np.arange(len(shares))

@@ -15,10 +15,11 @@ from jaxtyping import Float, Inexact
 from jtr._core.checks import check_single
 from jtr._core.times import in_mean_steps
 from jtr._model import Decomposition
+from jtr._model._host import frame_parts
 from jtr._model._verdicts import SOUND, is_erratic, with_error
 from jtr._read import Snapshots
 from jtr._reversal import TransportReversal
-from jtr.plot._parts import frame_parts, iteration_part
+from jtr.plot._parts import iteration_part
 
 Model = Decomposition | TransportReversal
 

@@ -15,8 +15,9 @@ from jtr._motions import AbstractMotion, Domain, Radial, Translation, slices
 
 COORDINATE = 0.2  # in log(misfit): a coordinate must lower the error by a tenth
 _FIELD = 2  # A velocity field is charged as this many coordinates.
-ROUGH, FINE = 2e-2, 1e-3  # the share of the misfit that a step must promise
-_SMALL = 1e-4**2  # A larger gain in misfit is always pursued.
+ROUGH, FINE = 2e-2, 5e-3  # the share of the misfit that a step must promise
+# A gain in misfit above this, times the number of entries up to a million, is always pursued.
+_SMALL = 2e-12
 _PATIENCE = 8  # A draft is dropped if this many more steps like its last cannot reach its rival.
 _MOST_STEPS, _MOST_ITERATIONS = 60, 30  # and of conjugate gradients in each
 
@@ -49,13 +50,16 @@ class Draft(NamedTuple):
     free_level: bool = True
     grams: Float[np.ndarray, "M S S"] | None = None  # the curvature of the misfit in each state
     damping: float = math.inf  # with which the solver ended
+    promise: float = math.inf  # the gain in misfit that its next step promised
 
     @property
     def misfit(self) -> float:
         return float(np.sum(self.misfits))
 
     def with_part(self, index: int, part: Part) -> "Draft":
-        return self._replace(parts=(*self.parts[:index], part, *self.parts[index + 1 :]))
+        return self._replace(
+            parts=(*self.parts[:index], part, *self.parts[index + 1 :]), promise=math.inf
+        )
 
 
 class Solver(NamedTuple):
@@ -71,7 +75,8 @@ class Solver(NamedTuple):
     def negligible(self, draft: Draft) -> float:
         """A gain that would only fit the errors of interpolation, if those are small."""
         exact = all(isinstance(part.motion, Translation | Radial) for part in draft.parts)
-        return 0.0 if exact else min(self.resolution, self.enough / 10 or _SMALL)
+        small = self.enough / 10 or _SMALL * min(self.data.values.size, 10**6)
+        return 0.0 if exact else min(self.resolution, small)
 
     def charge(self, coordinates: float, shared: int = 0) -> float:
         """For numbers in each snapshot, and in all. The second term is Akaike's, for noise."""
@@ -97,6 +102,12 @@ class Solver(NamedTuple):
         """
         problem, x = self.posed(draft, held)
         state, scores = first_iterate(x, np, 3 * draft.damping), []
+        slack = settled * draft.misfit + self.negligible(draft)
+        if draft.promise <= slack:
+            # It had settled. Unless it has changed much since, no step need be planned.
+            misfits = on_host(advance(problem, state, np.int32(0)).misfits)
+            if misfits.sum() <= draft.misfit + slack:
+                return draft._replace(misfits=misfits)
         for _ in range(_MOST_STEPS):
             state = advance(problem, state, np.int32(_MOST_ITERATIONS))
             misfits, promise = on_host((state.misfits, state.promise))
@@ -112,7 +123,9 @@ class Solver(NamedTuple):
             if finished or scores[-1] - _PATIENCE * hope - 2 * (len(scores) < 3) > rival:
                 break
         x, grams, damping = on_host((state.x, state.grams, state.damping))
-        return _with_values(draft, x)._replace(grams=grams, damping=float(damping))
+        return _with_values(draft, x)._replace(
+            grams=grams, damping=float(damping), promise=math.inf if held else float(promise)
+        )
 
     def posed(self, draft: Draft, held: bool = False) -> tuple[Problem, Unknowns]:
         from scipy.linalg import block_diag

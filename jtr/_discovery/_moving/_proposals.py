@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
     order: tuple[int, ...] | None = None  # in which its frames are to be listed
 
     def solved(self, solver: Solver, rival: float) -> Draft:
-        draft = self.draft._replace(damping=np.inf)
+        draft = self.draft._replace(damping=np.inf, promise=np.inf)
         if any(part.learning for part in draft.parts):
             # While a velocity field is far off, free times would only make up for it.
             draft = solver.solved(draft, rival=rival + 1, held=True)
@@ -58,14 +58,16 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
         if isinstance(motion, Flow | Radial):
             found.append(_with_motion(empty, 0, scene, motion, rank))
         if isinstance(motion, Radial) and rank > 1 and not options.ranks:
-            found.append(found[-1]._replace(draft=in_quadrature(found[-1].draft)))
+            found[-1] = found[-1]._replace(draft=in_quadrature(found[-1].draft))
     if isinstance(warp, Flow | Radial):
         return found + (
             _frame_by_frame(rigid, scene, [warp] * frames, solver) if frames > 1 else []
         )
     most = _PLAUSIBLE * min((start.estimate for start in found), default=np.inf)
-    found += (each := _frame_by_frame(rigid, scene, [warp] * frames, solver, most))
-    apart = _SOLVING**2 * each[0].estimate < rigid.misfit and _move_apart(each[0].draft)
+    apart = False
+    if frames == 1 or options.walls or most > rigid.misfit / 4:  # Else one frame explains far more.
+        found += (each := _frame_by_frame(rigid, scene, [warp] * frames, solver, most))
+        apart = _SOLVING**2 * each[0].estimate < rigid.misfit and _move_apart(each[0].draft)
     if whole and frames > 1 and not options.walls and not apart:
         cut = cut_by_frames(scene._replace(parts=[scene.values]))
         found.append(_from_start(tracked(rigid, scene, cut, [warp], solver, most)))

@@ -96,7 +96,7 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
     path, amplitudes = np.zeros_like(rigid), np.array(x.amplitudes)
     misfits, energies = np.zeros((2, count))
     grid: Any = ..., *map(slice, start.domain.grid)
-    most *= np.sum((scene.weights * np.abs(scene.values) ** 2)[grid]) or 1
+    total, failures = np.sum((scene.weights * np.abs(scene.values) ** 2)[grid]), 0
     short_hops = len(trials(moving.sizes, shifts, 2, 2))
     for j in (*range(reference + 1, count), *range(reference - 1, -1, -1)):
         near = j + (1 if j < reference else -1)
@@ -125,7 +125,8 @@ def _followed(start: Draft, scene: Scene, reference: int, solver: Solver, most: 
             fit, solver.as_real(np.stack(guesses)), shifts, np.int32(short_hops), enough
         )
         path[j], misfits[j], amplitudes[j] = found[0], found[1], size * np.asarray(found[2])
-        if misfits @ energies > most:
+        failures = (failures + 1) * (misfits[j] * energies[j] * count / total > most)
+        if misfits @ energies / total > most or failures > count / 8 + 1:
             return start._replace(misfits=np.array([np.inf]))
     columns = np.split(path, np.cumsum(moving.sizes)[:-1], 1)
     parts = (
