@@ -33,6 +33,24 @@ def test_each_frame_gets_the_simplest_motion_and_the_rank_is_found():
     assert model.ranks == (1, 1) and model.error < 1e-4
 
 
+def test_noise_neither_holds_a_turning_body_still_nor_turns_a_round_one():
+    noise = np.random.default_rng(0).normal(size=(40, 36, len(STEPS)))
+    model = jtr.decompose(bodies.turning() + 0.05 * noise, 1, motion="auto")
+    assert list(model.rates[0]) == ["angle"]
+    assert_allclose(model.rates[0]["angle"], 0.4, rtol=0.01)
+    distance = np.hypot(bodies.X - 12 - 0.7 * STEPS, bodies.Y - 18)
+    A = bump(distance, 2.5 * np.exp(0.025 * STEPS)) + 0.03 * noise
+    (rates,) = jtr.decompose(A, 1, motion="auto").rates
+    assert "angle" not in rates
+    assert_allclose(rates["stretch"], 0.025, rtol=0.05)
+
+
+def test_a_pulse_that_spreads_while_it_enters_and_leaves():
+    A = lopsided((CELLS + 10 - 5 * STEPS) / (2.5 * np.exp(0.04 * STEPS)))
+    model = jtr.decompose(A, 1, motion="auto")
+    assert model.boundary == "open" and model.error < 1e-5
+
+
 def test_the_fixed_point_of_a_similarity_is_found():
     A = lopsided((CELLS - 41.3) / (2.5 * np.exp(0.04 * STEPS)) - 1)
     (frame,) = jtr.decompose(A, 1, motion="auto").frames

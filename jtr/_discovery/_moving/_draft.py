@@ -1,13 +1,13 @@
 """A structure with values for its unknowns, its score, and the solver that improves it."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from jtr._core.progress import Stages
 from jtr._core.sharding import on_host
 from jtr._fit._data import Data
 from jtr._fit._joint import Learning, Problem, Unknowns, advance, first_iterate, least_misfit
@@ -65,8 +65,9 @@ class Draft(NamedTuple):
 class Solver(NamedTuple):
     data: Data
     enough: float  # a misfit below which none is better
-    report: Callable[[float], None]  # takes the misfit after each step
+    report: Stages
     resolution: float = 0.0  # the misfit that interpolation between the cells leaves
+    stage: tuple[str, float, float] = "fitting the motions", 0.3, 0.8  # and its part of the work
 
     @property
     def floor(self) -> float:
@@ -112,7 +113,8 @@ class Solver(NamedTuple):
             state = advance(problem, state, np.int32(_MOST_ITERATIONS))
             misfits, promise = on_host((state.misfits, state.promise))
             draft = draft._replace(misfits=misfits)
-            self.report(draft.misfit)
+            name, begin, end = self.stage
+            self.report(name, end - (end - begin) * 0.7 ** (1 + len(scores)), draft.misfit**0.5)
             scores.append(self.score(draft))
             hope = max(scores[-4] - scores[-1], 0) / 3 if len(scores) > 3 else math.inf
             hope = min(hope, -math.log(max(1 - promise / max(draft.misfit, self.floor), 1e-9)))

@@ -13,6 +13,7 @@ from jtr._fit._data import Data
 from jtr._motions import Domain, _spline
 
 _SAMPLED = 8  # snapshots, for a spectrum
+_CLEAN = 1e-3  # the share of the energy in noise that does no harm to a start
 _LIT = 0.1  # the least energy of a reference snapshot, against the greatest
 _FAINT = 1e-4  # the density, against the greatest, at which a feature ends
 _PURE = 1e-3  # the overlap of frames, as a share of the energy, that does no harm to a start
@@ -65,9 +66,35 @@ class Scene(NamedTuple):
         """
         count = len(self.values)
         energies = (self.weights * np.abs(self.values) ** 2).reshape(count, -1).sum(1) + 1e-30
-        slopes = slope_energy(self.values).reshape(count, -1).sum(1) + 1e-30
+        slopes = (density := slope_energy(self.values)).reshape(count, -1).sum(1) + 1e-30
+        if (
+            self.domain.boundary == "open"
+        ):  # A feature that an end cuts off is as bad as an overlap.
+            inner: Any = ..., *(slice(n // 16, n - n // 16) for n in self.domain.grid)
+            overlaps = overlaps + 1 - density[inner].reshape(count, -1).sum(1) / slopes
         costs = slopes / energies * (overlaps + _PURE)
         return int(np.where(energies >= _LIT * np.median(energies), costs, np.inf).argmin())
+
+
+def denoised(scene: Scene) -> Scene:
+    """After a Wiener filter for white noise. Noise in a start would hold its coordinates still."""
+    from scipy import fft
+
+    axes = tuple(range(2, scene.values.ndim))
+    forward, back = (fft.dctn, fft.idctn) if scene.ends == "nearest" else (fft.fftn, fft.ifftn)
+    power = (np.abs(forward(scene.values, axes=axes)) ** 2).mean(0)
+    power = scene.blurred(power, 1)
+    noise = np.quantile(power, 0.25, range(1, power.ndim), keepdims=True)
+    if noise.sum() * power[0].size < _CLEAN * power.sum():
+        return scene
+    gains = np.maximum(1 - 1.5 * noise / (power + 1e-30), 0)
+
+    def filtered(values: np.ndarray) -> np.ndarray:
+        found = back(gains * forward(values, axes=axes), axes=axes)
+        return (found if np.iscomplexobj(values) else found.real).astype(values.dtype)
+
+    values, residual, *parts = map(filtered, (scene.values, scene.residual, *scene.parts))
+    return scene._replace(values=values, whole=values, residual=residual, parts=parts)
 
 
 def scene_of(draft: Draft, data: Data) -> Scene:

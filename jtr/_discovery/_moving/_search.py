@@ -3,13 +3,12 @@
 1. Rigid frames come first. They say how many parts the data have and where those go, and they are
    the model to beat.
 2. Each kind of motion proposes a start, with an estimate of its misfit (`_proposals`).
-3. The starts are solved in the order of their estimates, until the rest have no prospect. The draft
-   with the lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
-4. Each of its frames is offered the motions that it lacks, with the other frames held.
-5. With "auto", each affine frame gives up the coordinates that do not earn their charge.
+3. The starts are solved in the order of their estimates, until the rest have no prospect. With
+   "auto", each affine frame gives up the coordinates that do not earn their charge (`_simplest`).
+4. The lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
+5. Each of its frames is offered the motions that it lacks, with the other frames held.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -18,13 +17,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jtr._core.numerics import epsilon
-from jtr._core.progress import progress_bar
+from jtr._core.progress import progress_stages
 from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
 from jtr._discovery._moving._models import as_draft, as_model, strongest_first
 from jtr._discovery._moving._pieces import claims
 from jtr._discovery._moving._proposals import Proposal, proposals, replacements
-from jtr._discovery._moving._scene import Scene, interpolation_misfit, scene_of
+from jtr._discovery._moving._scene import Scene, denoised, interpolation_misfit, scene_of
 from jtr._discovery._moving._simplest import as_asked, simplest, with_translations
 from jtr._discovery._moving._walls import bouncing_frames, find_walls
 from jtr._discovery._options import Options
@@ -58,10 +57,9 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
     rigid = fit_rigid(A, weights, first) if options.motion == "auto" and not options.walls else None
     if rigid and _is_exact(float(misfit_for(data, rigid.error)), data):
         return rigid
-    with progress_bar(options.progress, "steps", None) as report:
-        steps, enough = itertools.count(1), float(misfit_for(data, options.tol))
+    with progress_stages(options.progress) as report:
         solver = Solver(
-            data, enough, lambda m: report(next(steps), m**0.5), interpolation_misfit(data)
+            data, float(misfit_for(data, options.tol)), report, interpolation_misfit(data)
         )
 
         def search(rank: int | None) -> Draft:
@@ -97,41 +95,52 @@ def _best_draft(rigid: Draft, options: Options, solver: Solver) -> Draft:
     automatic = options.motion == "auto"
     if isinstance(options.motion, Translation) or (automatic and _is_complete(scene, solver)):
         return rigid
-    best = _contest(proposals(rigid, scene, options, solver), rigid if automatic else None, solver)
+    solver.report("looking for motions", 0.05, rigid.misfit**0.5)
+    best = _contest(
+        proposals(rigid, denoised(scene), options, solver), rigid if automatic else None, solver
+    )
     if automatic and len(best.parts) > 1 and _DECISIVE * best.misfit > rigid.misfit:
         for f in range(len(best.parts)):
-            scene = scene_of(best, solver.data)
+            scene = denoised(scene_of(best, solver.data))
             best = _contest(replacements(best, f, scene, options), best, solver)
     return best
 
 
 def _contest(starts: list[Proposal], best: Draft | None, solver: Solver) -> Draft:
+    """With a draft to beat, the motions are free to be chosen, and each start is simplified."""
+    solved = Proposal.solved if best is None else _solved_and_simplified
     for start in sorted(starts, key=lambda start: start.estimate):
         if best is None:
             best = start.solved(solver, math.inf)
         elif start.hope < best.misfit and best.misfit > solver.floor:
-            best = min(best, start.solved(solver, solver.score(best)), key=solver.score)
+            best = min(best, solved(start, solver, solver.score(best)), key=solver.score)
     assert best is not None
     return best
 
 
+def _solved_and_simplified(start: Proposal, solver: Solver, rival: float) -> Draft:
+    dimensions = start.draft.domain.dimensions
+    spare = sum(len(p.case.names(dimensions)) - 1 for p in start.draft.parts if p.case is not None)
+    draft = start.solved(solver, rival + solver.charge(spare))
+    if not spare or solver.score(draft) > rival + solver.charge(spare):
+        return draft
+    simple = simplest(draft, solver)
+    return min(draft, solver.solved(simple, rival=rival), key=solver.score)
+
+
 def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
-    """With the simplest motions, without a level that it does not need, and converged."""
-    simplified = options.motion == "auto" and draft.grams is not None
-    if options.motion == "auto":
-        simple = with_translations(simplest(draft, solver) if simplified else draft)
-    else:
-        simple = with_translations(as_asked(draft, options.motion, solver))
-    if simple.grams is None:
-        simple = solver.solved(simple)
+    """With the motions that were asked for, with a level only if it pays, and converged."""
+    solver = solver._replace(stage=("converging", 0.8, 1.0))
+    draft = with_translations(
+        draft if options.motion == "auto" else as_asked(draft, options.motion, solver)
+    )
     if options.level is None:
-        to_beat = solver.score(simple) + COORDINATE
-        bare = solver.solved(_without_level(simple, solver.data), FINE, to_beat)
+        draft = solver.solved(draft) if draft.grams is None else draft
+        to_beat = solver.score(draft) + COORDINATE
+        bare = solver.solved(_without_level(draft, solver.data), FINE, to_beat)
         if solver.score(bare) < to_beat:
             return bare
-    simple = solver.solved(simple, FINE)
-    failed = simplified and solver.score(simple) > solver.score(draft)
-    return solver.solved(draft, FINE) if failed else simple
+    return solver.solved(draft, FINE)
 
 
 def _without_level(draft: Draft, data: Data) -> Draft:
@@ -208,7 +217,7 @@ def _is_exact(misfit: float, data: Data) -> bool:
 
 
 def _is_rigid(draft: Draft) -> bool:
-    return all(isinstance(part.motion, Translation) for part in draft.parts)
+    return all(isinstance(part.motion, Translation) for part in with_translations(draft).parts)
 
 
 def _rank(draft: Draft) -> int:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -97,7 +98,9 @@ def restricted(draft: Draft, index: int, case: Affine) -> Draft:
     )
     if not case.shift and case.centre is None:
         forced[:, own[:dimensions], 1 : 1 + dimensions] = swing
-        forced[:, own[:dimensions], 1 + dimensions :] = 0
+        forced[:, own[:dimensions], 1 + dimensions : 1 + 2 * dimensions] = (
+            np.eye(dimensions) - swing
+        )
     inner = free @ grams @ free
     inner += np.eye(size) * (1e-9 * np.diagonal(grams, 0, 1, 2)[:, None] + 1e-30)
     changes = forced - free @ np.linalg.solve(inner, free @ grams @ forced)
@@ -136,4 +139,6 @@ def with_translations(draft: Draft) -> Draft:
             motion=Translation(), coordinates=part.coordinates[:, :dimensions], case=None
         )
 
-    return draft._replace(parts=tuple(map(plain, draft.parts)))
+    parts = tuple(map(plain, draft.parts))
+    same = all(new is old for new, old in zip(parts, draft.parts, strict=True))
+    return draft if same else draft._replace(parts=parts, promise=math.inf)
