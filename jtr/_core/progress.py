@@ -49,7 +49,7 @@ def progress_stages(show: bool | None) -> Iterator[Stages]:
 
         def report(stage: str, done: float, error: float | None) -> None:
             # A new stage is drawn at once, since the next report may be long in coming.
-            bar.mininterval = 0.1 if stage == bar.desc else 0
+            bar.mininterval = 0.1 if stage == getattr(bar, "desc", "") else 0
             bar.set_description_str(stage, refresh=False)
             bar.set_postfix_str("" if error is None else f"error {error:.2e}", refresh=False)
             bar.n = done
