@@ -5,6 +5,7 @@ from jtr import _interrupts  # noqa: F401  (it must answer Ctrl-C while the rest
 # isort: split
 from jtr import geometry, plot, problems, systems
 from jtr._discovery import decompose
+from jtr._dynamics import ReducedModel, Trajectory, galerkin, infer_dynamics
 from jtr._model import Decomposition, FitWarning, Frame
 from jtr._motions import AbstractMotion, Affine, Flow, Radial, Translation
 from jtr._operators import (
@@ -35,10 +36,12 @@ __all__ = [
     "Lagrange",
     "Penalty",
     "Radial",
+    "ReducedModel",
     "Roll",
     "Snapshots",
     "Spectral",
     "Surrogate",
+    "Trajectory",
     "Translation",
     "TransportReversal",
     "Upwind",
@@ -47,7 +50,9 @@ __all__ = [
     "displacement_interpolation",
     "find_shifts",
     "fit_surrogate",
+    "galerkin",
     "geometry",
+    "infer_dynamics",
     "load",
     "pivot_map",
     "plot",

@@ -96,8 +96,11 @@ MADE_BY_FUNCTIONS = (
     jtr.AbstractOperator,
     jtr.Decomposition,
     jtr.Frame,
+    jtr.ReducedModel,
     jtr.Surrogate,
+    jtr.Trajectory,
     jtr.TransportReversal,
+    jtr.problems.Benchmark,
     jtr.problems.Solution,
     jtr.systems.Characteristics,
 )

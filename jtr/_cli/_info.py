@@ -11,6 +11,7 @@ from jtr._cli import _describe
 from jtr._cli._arguments import UsageError
 from jtr._cli._output import Report
 from jtr._cli._reader import add_reader_arguments, read, reader_options
+from jtr._dynamics import ReducedModel
 from jtr._read import SeveralArraysError, Snapshots, first_run
 from jtr._storage import KINDS, Saved, is_model_file, read_model_file
 from jtr._surrogate import Surrogate
@@ -83,6 +84,6 @@ def _describe_other(saved: Saved) -> Report:
     kind = next(name for name, cls in KINDS.items() if type(saved.model) is cls)
     stored = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(saved.model))
     facts = {"kind": kind, "stored_values": stored}
-    if isinstance(saved.model, Surrogate):
+    if isinstance(saved.model, Surrogate | ReducedModel):
         facts["error"] = float(saved.model.error)
     return Report(facts, repr(saved.model).splitlines())

@@ -8,8 +8,10 @@ import numpy as np
 
 from jtr._cli._describe import wrote
 from jtr._cli._output import Report, check_outputs, counted, default_name
+from jtr._dynamics import ReducedModel
 from jtr._read import Snapshots
 from jtr._storage import Saved, check_format, read_model_file, was_fitted, write_snapshots
+from jtr._surrogate import Surrogate
 from jtr.plot._view import Model, View, check_model
 
 
@@ -31,7 +33,8 @@ def load_fit(path: str) -> Saved:
 
 def check_fit(path: str, saved: Saved) -> None:
     if not isinstance(saved.model, Model):
-        advice = "; use `jtr predict`" * callable(saved.model)
+        advice = "; use `jtr predict`" * isinstance(saved.model, Surrogate)
+        advice += "; solve it in Python" * isinstance(saved.model, ReducedModel)
         raise ValueError(f"{path} holds a {type(saved.model).__name__}, not a fit{advice}")
     check_model(saved.model)
 

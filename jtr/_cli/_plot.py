@@ -20,7 +20,10 @@ EXAMPLES = """examples:
   jtr plot run.jtr --kind modes -o modes.pdf
   jtr plot run.jtr -o waves.gif"""
 
-_KINDS = ["summary", *(name for name in plot.__all__ if name not in ("summary", "orbit"))]
+_KINDS = [
+    "summary",
+    *(name for name in plot.__all__ if name not in ("summary", "orbit", "trajectory")),
+]
 _NEED_DATA = "residual", "errors"
 
 

@@ -6,6 +6,7 @@ older files then get. It is left out of a file while it is None, so older releas
 
 from typing import Any
 
+from jtr import _dynamics
 from jtr._model import Decomposition, Frame
 from jtr._motions import Affine, Flow, Radial, Translation
 from jtr._motions._flow import Field
@@ -13,6 +14,21 @@ from jtr._operators import Lagrange, Roll, Spectral, Upwind, VariableSpeed
 from jtr._reversal import TransportReversal
 from jtr._surrogate import Blend, Forecast, MovingFrames, MovingQuantiles, Series, Surrogate
 
+_REDUCED: dict[str, type] = {
+    "reduced_model": _dynamics.ReducedModel,
+    "layout": _dynamics.Layout,
+    "decoder": _dynamics.Decoder,
+    "decoder_frames": _dynamics.Frames,
+    "stepping": _dynamics.Stepping,
+    "calibration": _dynamics.Calibration,
+    "projection": _dynamics.Projection,
+    "equation": _dynamics.Equation,
+    "samples": _dynamics.Samples,
+    "windows": _dynamics.Windows,
+    "inferred": _dynamics.Inferred,
+    "polynomial": _dynamics.Polynomial,
+    "trajectory": _dynamics.Trajectory,
+}
 KINDS: dict[str, type] = {
     "decomposition": Decomposition,
     "transport_reversal": TransportReversal,
@@ -33,6 +49,7 @@ KINDS: dict[str, type] = {
     "flow": Flow,
     "velocity_field": Field,
     "radial": Radial,
+    **_REDUCED,
 }
 
 # The format version that brought each field, where that is not the first.
@@ -50,7 +67,9 @@ _SINCE = {
     ("moving_quantiles", "waves"): 3,
 }
 # And each kind.
-_KINDS_SINCE = dict.fromkeys(["translation", "affine", "flow", "velocity_field", "radial"], 3)
+_KINDS_SINCE = dict.fromkeys(
+    ["translation", "affine", "flow", "velocity_field", "radial", *_REDUCED], 3
+)
 
 
 def oldest_version(node: Any) -> int:

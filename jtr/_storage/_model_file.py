@@ -6,12 +6,13 @@ import json
 import os
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtr._dynamics import ReducedModel
 from jtr._motions import AbstractMotion
 from jtr._operators import AbstractOperator
 from jtr._read import MODEL_HEADER, ReadError, Snapshots, blame, existing, holds_data, printable
@@ -39,7 +40,8 @@ def save(path: str | os.PathLike[str], model: Any, *, data: Snapshots | None = N
 
     Args:
         path: The file's name, used as it is. The usual extension is `.jtr`.
-        model: A `Decomposition`, `TransportReversal` or `Surrogate`, or a part such as a `Frame`.
+        model: A `Decomposition`, `TransportReversal`, `Surrogate` or `ReducedModel`, or a part such
+            as a `Frame`. The right-hand side of a projected model is not written.
         data: The `Snapshots` that were fitted. Their coordinates, names and units are kept, not
             their values, so that the command line can report in those units.
 
@@ -57,6 +59,7 @@ def load(
     operator: AbstractOperator | type[AbstractOperator] | None = None,
     downcast: bool | None = None,
     motion: _OwnMotion | Sequence[_OwnMotion] | None = None,
+    rhs: Callable | None = None,
 ) -> Any:
     """Read what `save` wrote. Nothing is unpickled, and nothing named in the file is imported.
 
@@ -67,10 +70,11 @@ def load(
         downcast: What to do with a float64 model while JAX's float64 is off. By default it is
             rounded to float32 with a warning. True rounds it quietly, and False refuses.
         motion: Like `operator`, for a model with a motion of your own. Give a sequence for several.
+        rhs: For a model from `galerkin`: the right-hand side that it was fitted with.
 
     Raises:
         FileNotFoundError: If there is no such file.
-        ValueError: If it is damaged, is not a model, or needs a newer release.
+        ValueError: If it is damaged, is not a model, needs a newer release, or has another `rhs`.
     """
     cls = operator if isinstance(operator, type) else type(operator)
     if operator is not None and not issubclass(cls, AbstractOperator):
@@ -80,7 +84,14 @@ def load(
     motions = tuple(motion) if isinstance(motion, Sequence) else (motion,) * (motion is not None)
     if not all(issubclass(m if isinstance(m, type) else type(m), AbstractMotion) for m in motions):
         raise TypeError(f"motion must be a motion or its class, but is {motion!r}.")
-    return read_model_file(path, operator, downcast, motions).model
+    model = read_model_file(path, operator, downcast, motions).model
+    projected = isinstance(model, ReducedModel) and model._needs_rhs
+    if projected and rhs is None:
+        message = "holds a projected model, and code is never saved; use jtr.load(path, rhs=rhs)"
+        raise ValueError(printable(f"{path} {message}"))
+    if rhs is not None and not projected:
+        raise ValueError(printable(f"rhs is given, but {path} holds no model from jtr.galerkin"))
+    return model._with_rhs(rhs) if projected else model
 
 
 def is_model_file(path: Path) -> bool:
@@ -103,7 +114,8 @@ def write_model_file(path: str | os.PathLike[str], saved: Saved) -> None:
     if type(saved.model) not in KINDS.values():
         raise TypeError(f"model must be a result of jtr, but is a {type(saved.model).__name__}.")
     arrays: dict[str, np.ndarray] = {}
-    node = encode(saved.model, "model", arrays)
+    projected = isinstance(saved.model, ReducedModel) and saved.model._needs_rhs
+    node = encode(saved.model._with_rhs(None) if projected else saved.model, "model", arrays)
     header = {"version": oldest_version(node), "model": node}
     if saved.data is not None:
         header["data"] = encode(_coordinates(saved.data, saved.model), "data", arrays)

@@ -1,6 +1,7 @@
 """Plots of results, on Matplotlib, which is loaded at the first call.
 
-`model` is a `Decomposition` or a `TransportReversal`. The functions share these arguments:
+`model` is a `Decomposition` or a `TransportReversal`, and for `trajectory` a `ReducedModel`. The
+functions share these arguments:
 
 - `data`: what was fitted, as an array, a `problems.Solution` or `Snapshots`, whose coordinates,
   names and units then label the axes.
@@ -28,6 +29,7 @@ from jtr.plot._plots import (
     velocity,
 )
 from jtr.plot._summary import summary
+from jtr.plot._trajectory import trajectory
 
 __all__ = [
     "amplitudes",
@@ -43,5 +45,6 @@ __all__ = [
     "residual",
     "snapshots",
     "summary",
+    "trajectory",
     "velocity",
 ]

@@ -15,20 +15,32 @@ All the functions run with no arguments, return a `Solution`, and share these ke
 
 They work under `jax.jit` and `jax.vmap` in everything but `cells` and `dtype`. The number of steps
 depends on the data, so derivatives need forward mode (`jax.jvp`, `jax.jacfwd`), not `jax.grad`.
+
+The functions whose names end in `_equation` are different. Each returns a `Benchmark` for reduced
+equations: a right-hand side with its own grid and scheme, training runs and a test run.
 """
 
 from jtr.problems._acoustics import acoustics, acoustics_two_media
 from jtr.problems._advection import advection_decay, advection_outflow, advection_two_speeds
+from jtr.problems._beating import beating_equation
+from jtr.problems._benchmark import Benchmark
 from jtr.problems._burgers import burgers, burgers_hump
+from jtr.problems._equations import hump_equation, inflow_equation, water_equation, wind_equation
 from jtr.problems._solution import Solution
 
 __all__ = [
+    "Benchmark",
     "Solution",
     "acoustics",
     "acoustics_two_media",
     "advection_decay",
     "advection_outflow",
     "advection_two_speeds",
+    "beating_equation",
     "burgers",
     "burgers_hump",
+    "hump_equation",
+    "inflow_equation",
+    "water_equation",
+    "wind_equation",
 ]

@@ -24,6 +24,7 @@ from tests import handmade
 
 VERSION1 = Path(__file__).parent / "version1"
 LATER = sorted(Path(__file__).parent.glob("version[2-9]/*.jtr"))
+LATER = [path for path in LATER if not path.stem.startswith("reduced")]  # See tests/dynamics.
 FIXTURES = sorted(path.stem for path in VERSION1.glob("*.jtr"))
 
 
