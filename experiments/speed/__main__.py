@@ -10,10 +10,13 @@ import jax
 from experiments._measure import HEADER, Row
 from experiments._report import RESULTS, parser, table, write_section
 
-GROUPS = ("greedy", "shifts", "frames", "growth", "memory", "startup")
+GROUPS = ("greedy", "shifts", "frames", "growth", "records", "processes", "memory", "startup")
 GROWTH = (
     "Working memory is what a warm call adds to the resident memory of its process. The growth "
-    "rows fit two frames of three modes, with unknown shifts.\n\n"
+    "rows fit two frames of three modes, with unknown shifts. Each of the two processes has one "
+    "core and half of the snapshots, and they talk over the loopback interface. The one process "
+    "that they are compared with holds both halves on one core. Those rows give the best of three "
+    "warm calls.\n\n"
     "![The time and memory of decompose against N and M](growth.png)"
 )
 

@@ -12,6 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 from jtr._core.sharding import with_automatic_sharding
 
+_SMALL = 2**18  # entries
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether a JAX transformation hides any of these values, or would hide their results."""
@@ -40,7 +42,11 @@ def _all_finite(values: Array) -> Bool[Array, ""]:
 
 
 def require_finite(values: Array, name: str, advice: str = "") -> Array:
-    return require(values, _all_finite(values), f"{name} contains NaN or infinite values.{advice}")
+    known = not isinstance(values, jax.core.Tracer) and values.is_fully_replicated
+    # NumPy looks through a small array in less time than it takes to compile for its shape.
+    small = known and values.size <= _SMALL
+    finite = np.isfinite(np.asarray(values)).all() if small else _all_finite(values)
+    return require(values, finite, f"{name} contains NaN or infinite values.{advice}")
 
 
 def as_inexact(values: Any, name: str) -> Inexact[Array, "..."]:

@@ -2,16 +2,27 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
+from jtr._core import numerics
+from jtr._core.checks import is_traced
 from jtr._core.columns import replicated
-from jtr._core.numerics import abs2, divide, epsilon, sqrt, unit_of
+from jtr._core.numerics import epsilon
+from jtr._fit._fourier._backend import (
+    compiled_for_jax,
+    divide,
+    namespace,
+    on_host_if_there,
+    power_of,
+    repeat,
+)
 from jtr._fit._fourier._domain import Domain
 
 _MEDIAN_STEPS = 8
+_SMALL = 2**18  # entries, which NumPy prepares in less time than compiling takes
 _ROUNDING = 100  # in units of ε: what rounding can leave of a field beside the largest, at least
 
 
@@ -34,77 +45,103 @@ class Data(NamedTuple):
         return Domain(self.grid, extent or self.grid, not jnp.iscomplexobj(self.values))
 
 
-@eqx.filter_jit
 def prepare(
     A: Array, weights: Array | None, times: Any, fields: bool, centred: Bool[ArrayLike, ""]
 ) -> Data:
     """If `centred`, `values` do not depend on the zero of any field."""
+    small = A.size <= _SMALL and not is_traced(A, weights, times)
+    if small and isinstance(A.sharding, jax.sharding.SingleDeviceSharding):
+        arrays: tuple[Any, Any, Any] = on_host_if_there((A, weights, times))
+        if namespace(arrays) is np:
+            with np.errstate(all="ignore"):
+                data = _prepared(*arrays, fields, centred)
+            return jax.device_put(data, A.sharding if A.committed else None)
+    return _prepared(A, weights, times, fields, centred)
+
+
+@compiled_for_jax
+def _prepared(A: Array, weights: Array | None, times: Any, fields: bool, centred: Any) -> Data:
+    xp = namespace(A)
+    sqrt: Any = np.sqrt if xp is np else numerics.sqrt
+    constant: Any = np.asarray if xp is np else jax.lax.stop_gradient
 
     def arranged(array: Array) -> Array:
-        return jnp.moveaxis(array if fields else array[None], -1, 0)
+        return xp.moveaxis(array if fields else array[None], -1, 0)
 
     values, weights = arranged(A), None if weights is None else arranged(weights)
     others = (0, *range(2, values.ndim))
-    unit = unit_of(values, others)
+    unit = _unit_of(values, others)
     values = values / unit
-    counted = jnp.ones_like(values.real) if weights is None else weights
+    counted = xp.ones_like(values.real) if weights is None else weights
 
     def mean(array: Array, weights: Array = counted) -> Array:
         return divide(*(x.sum(others, keepdims=True) for x in (weights * array, weights)))
 
     def towards_the_median(_: Array, centre: Array) -> Array:
         """Weiszfeld's step. Beside pulses, the median is the background and the mean is not."""
-        distance = jnp.abs(fixed - centre)
-        nearness = divide(jax.lax.stop_gradient(counted), distance + 1e-3 * mean(distance))
+        distance = xp.abs(fixed - centre)
+        nearness = divide(constant(counted), distance + 1e-3 * mean(distance))
         return centre + mean(fixed - centre, nearness)
 
-    fixed = jax.lax.stop_gradient(values)
+    fixed = constant(values)
     centre = mean(fixed)
-    centre = jax.lax.fori_loop(0, _MEDIAN_STEPS, towards_the_median, centre + mean(fixed - centre))
-    centre = jax.lax.stop_gradient(centre)
-    size, variation = (sqrt(mean(abs2(x))) for x in (values, fixed - centre))
+    centre = repeat(xp, _MEDIAN_STEPS, towards_the_median, centre + mean(fixed - centre))
+    centre = constant(centre)
+    size, variation = (sqrt(mean(power_of(x))) for x in (values, fixed - centre))
     largest, eps = (unit * size).max(), epsilon(size.dtype)
     # Size alone does not tell rounding errors, since a real field can be as small in its own units.
-    roughness, varying = _roughness(fixed - centre, counted, others), unit * variation
+    roughness, varying = _roughness(fixed - centre, constant(counted), others), unit * variation
     accumulated = (roughness > 1) & (varying < max(_ROUNDING * eps, eps**0.75) * largest)
     # The errors of a single operation are biased, and follow the size of the waves.
     single = (roughness > 0.25) & (varying < 2 * eps * varying.max())
     noise = (accumulated | single) & (values.shape[1] > 1)
     zero = (size == 0) | (noise & (size < 2 * variation))
-    centre = jnp.where(centred & ~zero, centre, 0)
+    centre = xp.where(centred & ~zero, centre, 0)
     values = values - centre
-    scale = sqrt(mean(abs2(values)))
+    scale = sqrt(mean(power_of(values)))
     flat = zero | (centred & (noise | (scale <= eps * size / 2)))
-    sizes = jnp.where(zero, jnp.where(largest > 0, largest, 1), unit * size)
-    scales = jnp.where(flat, sizes, unit * scale)
-    totals = (unit * jnp.stack([scale, size]) / sizes) ** 2 * counted.sum(others, keepdims=True)
-    values = jnp.where(flat, 0, divide(values, scale))
+    sizes = xp.where(zero, xp.where(largest > 0, largest, 1), unit * size)
+    scales = xp.where(flat, sizes, unit * scale)
+    totals = (unit * xp.stack([scale, size]) / sizes) ** 2 * counted.sum(others, keepdims=True)
+    values = xp.where(flat, 0, divide(values, scale))
     centres, scales, sizes = (x.ravel() for x in (unit * centre, scales, sizes))
     return Data(values, weights, times, centres, scales, sizes, totals.reshape(2, -1))
 
 
+def _unit_of(values: Any, others: tuple[int, ...]) -> Any:
+    """`numerics.unit_of`, in NumPy too."""
+    if namespace(values) is not np:
+        return numerics.unit_of(values, others)
+    largest = np.abs(values).max(others, keepdims=True)
+    tiny = np.finfo(largest.dtype).tiny
+    power = np.ldexp(np.full_like(largest, 0.5), np.frexp(largest)[1])
+    return np.where(largest >= tiny, np.minimum(power, 1 / tiny), 1)
+
+
 def _roughness(values: Array, weights: Array, others: tuple[int, ...]) -> Array:
     """Differences of independent values have twice their energy, and those of a wave far less."""
-    values = jnp.sqrt(jax.lax.stop_gradient(weights)) * values
-    steps = [abs2(jnp.diff(values, axis=axis)).sum(others, keepdims=True) for axis in others[1:]]
-    return divide(jnp.stack(steps).max(0), abs2(values).sum(others, keepdims=True))
+    xp = namespace(values)
+    values = xp.sqrt(weights) * values
+    steps = [power_of(xp.diff(values, axis=axis)).sum(others, keepdims=True) for axis in others[1:]]
+    return divide(xp.stack(steps).max(0), power_of(values).sum(others, keepdims=True))
 
 
-@jax.jit
-def relative_to_data(data: Data, misfits: Float[Array, " C"]) -> Float[Array, ""]:
+@compiled_for_jax
+def relative_to_data(data: Data, misfits: Float[Array | np.ndarray, " C"]) -> Float[Array, ""]:
     """The squared relative error in A, from each field's share of the misfit of `values`."""
     varying, whole = data.totals
     ratios = (data.scales / data.sizes) ** 2
     return divide((ratios * misfits).sum() * (varying / ratios).sum(), whole.sum())
 
 
-@jax.jit
+@compiled_for_jax
 def misfit_for(data: Data, error: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """A misfit that makes sure of this relative error, in whichever field it lies."""
     varying, whole = data.totals
     ratios = (data.scales / data.sizes) ** 2
-    worst = jnp.where(varying > epsilon(varying.dtype) ** 2 * whole.max() / 4, ratios, 0).max()
-    return divide(jnp.square(error) * whole.sum(), worst * (varying / ratios).sum())
+    xp = namespace(data)
+    worst = xp.where(varying > epsilon(varying.dtype) ** 2 * whole.max() / 4, ratios, 0).max()
+    return divide(error**2 * whole.sum(), worst * (varying / ratios).sum())
 
 
 @jax.jit

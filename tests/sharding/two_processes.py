@@ -3,7 +3,6 @@
 A case takes the snapshots and returns arrays, of which the first is shaped like the snapshots.
 """
 
-import functools
 import pickle
 import sys
 from pathlib import Path
@@ -12,9 +11,9 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
-from jaxlib import _jax
 
 import jtr
+from experiments.speed.processes import join
 from tests.sharding.core_on_devices import COUNT, snapshots
 
 
@@ -32,24 +31,9 @@ CASES = {
 }
 
 
-def join(port, process):
-    """Everything listens on the loopback interface. JAX has no option that tells Gloo so."""
-    address = f"127.0.0.1:{port}"
-    _jax.make_gloo_tcp_collectives = functools.partial(
-        _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
-    )
-    jax.config.update("jax_enable_compilation_cache", False)  # With it, JAX 0.12 hangs here.
-    jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_num_cpu_devices", 2)
-    jax.config.update("jax_cpu_collectives_implementation", "gloo")
-    jax.distributed.initialize(
-        address, 2, process, cluster_detection_method="deactivate", coordinator_bind_address=address
-    )
-
-
 def main(port, process, output):
     jax.config.update("jax_enable_x64", True)
-    join(port, int(process))
+    join(port, int(process), 2, 2)
     sharding = NamedSharding(jax.make_mesh((4,), ("snapshots",)), PartitionSpec(None, "snapshots"))
     own_columns = np.split(snapshots(), 2, axis=1)[int(process)]
     A = jax.make_array_from_process_local_data(sharding, own_columns)

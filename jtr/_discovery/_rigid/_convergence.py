@@ -22,11 +22,18 @@ def converged(objective: Objective, candidate: Candidate) -> Candidate:
     return objective.fit(candidate, Steps(20, 0.02, second_order=True))
 
 
+def is_large(objective: Objective, candidate: Candidate, work: float = WORK) -> bool:
+    """Whether this much work pays for too few sweeps to converge."""
+    return work < BRIEF.most * objective.sweep_cost(candidate)
+
+
 def polished(
     objective: Objective, candidate: Candidate, paths: int | None = FREE, work: float = WORK
 ) -> Candidate:
-    """Converged to the last percent of the error, as far as the size of the data allows."""
-    sweeps = int(np.clip(work / objective.sweep_cost(candidate), 2, 300))
+    """Converged to the last percent of the error. Large data get sweeps while each gains 5%."""
+    if is_large(objective, candidate, work):
+        return objective.fit(candidate, Steps(30, 0.1, patience=1), paths)
+    sweeps = int(min(work / objective.sweep_cost(candidate), 300))
     if not objective.has_second_order(candidate):
         return objective.fit(candidate, Steps(sweeps, 5e-4), paths)
     candidate = objective.fit(candidate, Steps(sweeps, 0.05), paths)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jtr._fit._fourier._backend import divide, scan
+from jtr._fit._fourier._backend import divide, power_of, scan
 from jtr._fit._fourier._domain import Domain
-from jtr._fit._fourier._problem import power_of
 
 _PEAKS = 8  # kept for each snapshot: more than the pulses that a path could hop between
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jtr._discovery._rigid._candidate import Candidate, SpectralFrame
-from jtr._discovery._rigid._convergence import polished
+from jtr._discovery._rigid._convergence import is_large, polished
 from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._levels import with_tidy_backgrounds, without_level
 from jtr._discovery._rigid._moves import SAME_PATH, with_frames_merged
@@ -63,7 +63,9 @@ def _from_zero(objective: Objective, candidate: Candidate, goal: Goal) -> Candid
         # The last digits can hang on long waves that cancel between frames.
         other = polished(objective, polished(objective.without_long_waves(), candidate))
         candidate = min(candidate, other, key=lambda candidate: candidate.misfit)
-    elif objective.problem.floor / 10 < candidate.misfit <= objective.exact:
+    elif objective.problem.floor / 10 < candidate.misfit <= objective.exact and not is_large(
+        objective, candidate
+    ):
         # The solver stops within a digit of the rounding errors, and one more step gains that.
         other = objective.fit(objective.fit(candidate, Steps(1, 0, continued=True)), Steps(1, 0))
         candidate = min(candidate, other, key=lambda candidate: candidate.misfit)

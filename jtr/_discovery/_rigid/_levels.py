@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Complex
 
 from jtr._discovery._rigid._candidate import Candidate
-from jtr._discovery._rigid._convergence import polished
+from jtr._discovery._rigid._convergence import is_large, polished
 from jtr._discovery._rigid._objective import HELD, Objective, Steps
 from jtr._fit._data import mean_weights
 
 WORTH_A_LEVEL = 1.2  # the ratio of the misfits without and with it: a tenth of the error
 _MENDABLE = 5  # and the ratio, after a few sweeps, which more may still bring down to that
+_SLACKS = 1.002, 1.05  # ratios that are not worth more sweeps, on small data and on large
 _PRICE = 0.004  # to tidy backgrounds, the misfit may grow by this fraction over the error's root,
 _HIGHEST_PRICE = 0.3  # up to this
 _FREE = 5e-4  # of the misfit that counts as exact: a few roundings, which any trade may cost
@@ -34,7 +35,8 @@ def without_level(
         objective.held_level,
         1e-3 * candidate.misfit + _FREE * objective.exact,
     )
-    if folded.misfit > max(1.002 * candidate.misfit, objective.exact):
+    slack = _SLACKS[is_large(objective, candidate)]
+    if folded.misfit > min(allowed, max(slack * candidate.misfit, objective.exact)):
         solved = objective.fit(folded, Steps(4, 0.01), HELD)
         if solved.misfit < _MENDABLE * candidate.misfit:
             solved = polished(objective, solved, HELD)

@@ -1,5 +1,6 @@
 """The data on fewer cells and snapshots, where the structure is found sooner, and the way back."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from jtr._core.sharding import on_host
 from jtr._discovery._rigid._candidate import Candidate, Path, SpectralFrame
 from jtr._discovery._rigid._convergence import WORK
-from jtr._discovery._rigid._objective import HELD, Objective, Steps
+from jtr._discovery._rigid._objective import Objective, Steps
 from jtr._fit._data import Data
 from jtr._fit._fourier._backend import Array, compiled_for_jax, divide, namespace, scan
 from jtr._fit._fourier._domain import Domain
@@ -20,7 +21,7 @@ _BEARABLE = 0.03  # the share of the signal's energy that large data give up
 _SMALL = 30_000  # entries of a sketch, below which a sweep's cost is mostly fixed
 _LARGEST = 2**24  # entries that the host takes, whatever that loses
 _LEAST_CELLS = 108, 64, 24  # along an axis in 1D, 2D and 3D; fewer would save little
-_MODE_STEPS = 10, 60  # conjugate-gradient steps for new modes, on large data and on small
+_MODE_STEPS = 3, 60  # conjugate-gradient steps for new modes, on large data and on small
 
 
 def coarse_grid(whole: Objective, share: float | None) -> tuple[int, ...]:
@@ -28,8 +29,6 @@ def coarse_grid(whole: Objective, share: float | None) -> tuple[int, ...]:
 
     With no `share`, small data keep their grid.
     """
-    from scipy.fft import next_fast_len
-
     domain, (count, fields, _) = whole.domain, whole.problem.shape
     k, grid = np.abs(domain.wavenumbers), domain.grid
     signal = np.maximum(whole.power - 1.5 * whole.floor * domain.multiplicity, 0) * k.any(0)
@@ -39,7 +38,7 @@ def coarse_grid(whole: Objective, share: float | None) -> tuple[int, ...]:
 
     least = _LEAST_CELLS[min(len(grid), 3) - 1]
     while True:
-        shorter = [next_fast_len(round(0.75 * size), real=True) for size in grid]
+        shorter = [_fast_size(round(0.75 * size)) for size in grid]
         options = [(*grid[:d], n, *grid[d + 1 :]) for d, n in enumerate(shorter) if n >= least]
         entries, allowed = fields * math.prod(grid), -1 if share is None else share
         if min(count, _SNAPSHOTS) * entries > _SMALL:
@@ -47,6 +46,11 @@ def coarse_grid(whole: Objective, share: float | None) -> tuple[int, ...]:
         if not options or loss(smaller := min(options, key=loss)) > allowed * signal.sum():
             return grid
         grid = smaller
+
+
+def _fast_size(least: int) -> int:
+    """The next size whose only prime factors are 2, 3 and 5, which suits the FFT."""
+    return next(size for size in itertools.count(least) if pow(30, 64, size) == 0)
 
 
 def coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
@@ -142,7 +146,7 @@ def _interpolated(values: np.ndarray, places: Float[np.ndarray, " M"]) -> np.nda
 
 
 def on_grid_of(candidate: Candidate, sketch: Objective, objective: Objective) -> Candidate:
-    """From another grid or boundary: its paths and amplitudes, with new modes."""
+    """From another grid or boundary: its paths and amplitudes, as the start of a fit."""
     stretch = np.divide(objective.domain.grid, sketch.domain.grid)
     blank: Float[np.ndarray, "C K"] = np.zeros(objective.problem.shape[1:], complex)
     frames = tuple(
@@ -150,7 +154,7 @@ def on_grid_of(candidate: Candidate, sketch: Objective, objective: Objective) ->
         for f in candidate.frames
     )
     candidate = Candidate(frames, misfit=candidate.misfit)
-    if not objective.problem.spectral:
-        steps = np.clip(2 * WORK / objective.sweep_cost(candidate), *_MODE_STEPS)
-        candidate = objective.with_best_modes(candidate, int(steps))
-    return objective.fit(candidate, Steps(1, 0), HELD)
+    if objective.problem.spectral:  # The first sweep solves for the modes exactly.
+        return candidate
+    steps = np.clip(2 * WORK / objective.sweep_cost(candidate), *_MODE_STEPS)
+    return objective.with_best_modes(candidate, int(steps))

@@ -145,6 +145,10 @@ def product(matrix: Inexact[Array, "A B"], spectra: Inexact[Array, "B *rest"]) -
     return flat.reshape(len(matrix), *spectra.shape[1:])
 
 
+def power_of(values: Any) -> Any:
+    return (values * values.conj()).real
+
+
 def squared_norm(values: Any) -> Any:
     if isinstance(values, np.ndarray):
         return np.vdot(values, values).real

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import math
 from typing import Any
 
@@ -79,7 +80,7 @@ class Domain:
 
     def forward(self, values: Any) -> Any:
         """The spectra of values on the data's grid, padded with zeros, or on the whole one."""
-        fft = _transforms(values)
+        fft = self._transforms(values)
         spectra = (fft.rfft if self.real else fft.fft)(values, self.extent[-1])
         for axis in self.axes[-2::-1]:
             spectra = fft.fft(spectra, self.extent[axis], axis)
@@ -88,7 +89,7 @@ class Domain:
 
     def backward(self, spectra: Any, cells: tuple[int, ...] | None = None) -> Any:
         """The values on the whole grid, or on its first `cells`."""
-        fft, cells = _transforms(spectra), cells or self.extent
+        fft, cells = self._transforms(spectra), cells or self.extent
         values = spectra * (1 / self._scale).astype(np.finfo(spectra.dtype).dtype, copy=False)
         values = values.reshape(*spectra.shape[:-1], *self.spectrum_shape)
         for axis in self.axes:
@@ -96,6 +97,12 @@ class Domain:
             values = inverse(values, self.extent[axis], axis)
             values = values[(..., slice(cells[axis]), *[slice(None)] * (-1 - axis))]
         return values
+
+    def _transforms(self, values: Any) -> Any:
+        """SciPy's are faster across rows, but take longer to import than a small fit takes."""
+        if not isinstance(values, np.ndarray):
+            return jnp.fft
+        return np.fft if self.dimensions == 1 else importlib.import_module("scipy.fft")
 
     def window(self, values: Any) -> Any:
         return values[(..., *map(slice, self.grid))]
@@ -125,14 +132,6 @@ def outer(factors: list) -> Any:
     return functools.reduce(
         lambda a, b: (a[..., :, None] * b[..., None, :]).reshape(*b.shape[:-1], -1), factors
     )
-
-
-def _transforms(values: Any) -> Any:
-    if not isinstance(values, np.ndarray):
-        return jnp.fft
-    from scipy import fft
-
-    return fft
 
 
 def _phases_on_host(nu: Any, size: int, half: bool) -> Any:

@@ -9,8 +9,16 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import Array, divide, namespace, positive_inverse, product, repeat
-from jtr._fit._fourier._problem import Layout, Unknowns, power_of
+from jtr._fit._fourier._backend import (
+    Array,
+    divide,
+    namespace,
+    positive_inverse,
+    power_of,
+    product,
+    repeat,
+)
+from jtr._fit._fourier._problem import Layout, Unknowns
 from jtr._fit._fourier._travel import Travel, level_spectrum
 
 _CG_STEPS = 3  # The modes need not be exact, since the next sweep starts from them.

@@ -18,6 +18,7 @@ from jtr._fit._fourier._backend import (
     divide,
     everywhere,
     namespace,
+    power_of,
     scan,
     squared_norm,
 )
@@ -91,10 +92,6 @@ class Layout(NamedTuple):
 def least_misfit(dtype: np.dtype) -> float:
     """The squared relative error below which a fit counts as exact."""
     return max(16 * epsilon(dtype), 1e-13) ** 2
-
-
-def power_of(values: Any) -> Any:
-    return (values * values.conj()).real
 
 
 def feature_length(domain: Domain, power: Float[Array, "*batch K"]) -> Float[Array, "*batch"]:

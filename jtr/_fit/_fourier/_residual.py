@@ -8,10 +8,11 @@ from jtr._fit._fourier._backend import (
     compiled_for_jax,
     divide,
     everywhere,
+    power_of,
     repeat,
     squared_norm,
 )
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns, power_of
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns
 from jtr._fit._fourier._travel import Travel
 
 _POWER_STEPS = 3  # The solver does the rest.

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import Array, as_reals, positive_solve
+from jtr._fit._fourier._backend import Array, as_reals, positive_solve, power_of
 from jtr._fit._fourier._coupling import Coupling
 from jtr._fit._fourier._paths import Roughness
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns, feature_length, power_of
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns, feature_length
 from jtr._fit._fourier._travel import Travel
 
 _DAMPING = 0.05  # keeps a step within about two feature lengths, however weak the frame

@@ -14,13 +14,14 @@ from jtr._fit._fourier._backend import (
     divide,
     everywhere,
     namespace,
+    power_of,
     select,
     while_loop,
 )
 from jtr._fit._fourier._coupling import Coupling
 from jtr._fit._fourier._mode_step import best_modes
 from jtr._fit._fourier._paths import Roughness
-from jtr._fit._fourier._problem import Layout, Problem, Unknowns, power_of
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns
 from jtr._fit._fourier._snapshot_step import SecondOrder, snapshot_step
 from jtr._fit._fourier._travel import Travel
 
