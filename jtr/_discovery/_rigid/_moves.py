@@ -8,7 +8,7 @@ import numpy as np
 from jtr._discovery._rigid._candidate import Candidate, Path, SpectralFrame, by_score
 from jtr._discovery._rigid._convergence import BRIEF, THOROUGH
 from jtr._discovery._rigid._curves import smooth_paths, smoothed
-from jtr._discovery._rigid._objective import FREE, HELD, OVERHEAD, SMOOTH, Objective
+from jtr._discovery._rigid._objective import FREE, HELD, OVERHEAD, SMOOTH, STRAIGHT, Objective
 from jtr._discovery._rigid._proposals import (
     PROPOSERS,
     Proposer,
@@ -26,7 +26,7 @@ _RIGHT_PATHS = 1e-9  # a misfit that comes from long waves which cancel, and not
 # Distances between paths, in feature lengths
 SAME_PATH = 0.01  # Modes fit as well on either.
 NEAR_PATH = 0.5  # The solver finds its way from one to the other.
-_RELATED_PATH = 3  # The weaker frame may only imitate a mode that the stronger lacks.
+RELATED_PATH = 3  # The weaker frame may only imitate a mode that the stronger lacks.
 
 
 def race(objective: Objective, candidates: list[Candidate], paths: int | None = FREE) -> Candidate:
@@ -151,7 +151,7 @@ def neighbours(
     if exact:
         return
     if not keep_frames:
-        yield from with_frames_merged(objective, candidate, _RELATED_PATH)
+        yield from with_frames_merged(objective, candidate, RELATED_PATH)
     if not keep_frames and len(frames) < candidate.rank <= MOST_FRAMES:
         yield _with_a_frame_for_each_mode(candidate)
     for f in range(0 if keep_frames else len(frames)):
@@ -161,6 +161,18 @@ def neighbours(
         yield from (_with_a_pulse_split_off(objective, candidate, f) for f in several)
     if may_cancel and candidate.misfit >= _RIGHT_PATHS:
         yield objective.without_long_waves().fit(candidate, THOROUGH)
+
+
+def with_straight_paths(objective: Objective, candidate: Candidate) -> Candidate:
+    """Fitted on the lines that are nearest to its paths."""
+    powers = np.vander(objective.times, 2)
+
+    def line(frame: SpectralFrame) -> Path:
+        weights = np.sqrt(frame.energies)[:, None]
+        return powers @ np.linalg.lstsq(weights * powers, weights * frame.path)[0]
+
+    straight = candidate.with_frames(f._replace(path=line(f)) for f in candidate.frames)
+    return objective.fit(objective.fit(straight, BRIEF, HELD), THOROUGH, STRAIGHT)
 
 
 def _with_smoothed_paths(objective: Objective, candidate: Candidate) -> Candidate:

@@ -90,7 +90,9 @@ def _at_all_snapshots(
 ) -> tuple[Objective, Candidate]:
     """A fit on all cells of small data, or on a coarser grid for large ones."""
     data = periodic.data
-    grid, finer = _sketch.coarse_grid(periodic, _NEGLIGIBLE), _sketch.coarse_grid(periodic, None)
+    finer = _sketch.coarse_grid(periodic, None)
+    # Means over cells with gaps are inexact, and spare frames would fit their errors.
+    grid = _sketch.coarse_grid(periodic, _NEGLIGIBLE) if data.weights is None else finer
     coarse = _sketch.coarsened(data, grid, not open_ends)
     fine = coarse if finer == grid else _sketch.coarsened(data, finer, not open_ends)
     stride = _sketch.stride_for(coarse, min(goal.most, PROPOSED_RANK))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jtr._core.times import bends
 from jtr._discovery._rigid import _moves
-from jtr._discovery._rigid._candidate import Candidate
+from jtr._discovery._rigid._candidate import Candidate, by_score
 from jtr._discovery._rigid._convergence import THOROUGH, WHILE_QUICK, WORK, converged
 from jtr._discovery._rigid._goal import Goal, pays
 from jtr._discovery._rigid._objective import FREE, SMOOTH, STRAIGHT, Objective, Steps
@@ -63,8 +63,8 @@ class Search:
                 break
         assert best is not None
         if goal.ranks:
-            return converged(objective, _moves.with_ranks(objective, best, goal.ranks))
-        return best
+            best = converged(objective, _moves.with_ranks(objective, best, goal.ranks))
+        return self._or_straightened(best)
 
     def grown(
         self,
@@ -113,6 +113,21 @@ class Search:
                 break
             candidate = smaller
         return candidate
+
+    def _or_straightened(self, best: Candidate) -> Candidate:
+        """A free path can imitate a mode that is the slope of another, and a straight one cannot.
+
+        This is for weights and open ends, where no second-order steps lead out of that valley.
+        """
+        objective, goal = self.objective, self.goal
+        close = max(objective.solved, goal.enough) < best.misfit < _POOR
+        if objective.problem.spectral or goal.given or not close:
+            return best
+        merged = _moves.with_frames_merged(
+            objective, best, 0 if goal.ranks else _moves.RELATED_PATH
+        )
+        straight = [_moves.with_straight_paths(objective, own) for own in (best, *merged)]
+        return self._better(best, converged(objective, min(straight, key=by_score)))
 
     def _merged(self, candidate: Candidate, paths: int | None = FREE) -> Candidate:
         """With frames joined that have converged to much the same path, if the score agrees."""
