@@ -18,8 +18,11 @@ from experiments.dynamics.cases import WIND, number
 
 @functools.cache
 def wind(cells: int) -> tuple[jtr.problems.Benchmark, jax.Array]:
+    """The full model takes a hundred times as many steps on the finest grid, so it is not run."""
     problem = jtr.problems.wind_equation(cells)
-    return problem, problem.runs()
+    if cells <= 4096:
+        return problem, problem.runs()
+    return problem, jnp.fft.irfft(jnp.fft.rfft(wind(4096)[1], axis=1), cells, 1) * cells / 4096
 
 
 @functools.cache
@@ -95,7 +98,8 @@ def run() -> str:
 
 These are jitted solves of the wind at dimension 5, timed in turn with their baseline. The first \
 two rows encode the initial state and rebuild all 41 snapshots, and their error is that of the \
-worst snapshot. The full model takes Runge–Kutta steps near their limit of stability.
+worst snapshot. The full model takes Runge–Kutta steps near their limit of stability. \
+The training runs on 40960 cells are interpolated from those on 4096.
 
 {table(("work", "first call", "warm", "baseline", "result"), rows)}
 
