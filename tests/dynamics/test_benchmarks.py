@@ -1,4 +1,4 @@
-"""Accuracy on coarse versions of the benchmarks, and on other kinds of data."""
+"""Accuracy on the benchmarks, and on other kinds of data."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,13 +28,11 @@ def test_a_shock_that_enters_through_an_open_end():
 
 
 def test_two_waves_in_two_fields_that_start_on_top_of_each_other():
-    assert (
-        error(*projected(jtr.problems.water_equation(cells=100), 9, fields=True, frames=2)) < 1e-3
-    )
+    assert error(*projected(jtr.problems.water_equation(), 13, fields=True)) < 1e-3
 
 
 def test_the_beating_wave():
-    problem = jtr.problems.beating_equation(cells=64)
+    problem = jtr.problems.beating_equation()
     found, true = projected(problem, 6)
     assert error(found, true) < 3e-2
     model = jtr.infer_dynamics(true[None], problem.times, dimension=6)
@@ -64,7 +62,7 @@ def test_a_body_that_turns_in_two_dimensions():
 
     spins, turn = np.array([1.5, 2.0]), jtr.Affine(shift=False, stretch=False, shear=False)
     model = jtr.galerkin(
-        rhs, [*map(exact, spins)], times, spins, x=x, dimension=3, motion=turn, frames=1, stencil=2
+        rhs, [*map(exact, spins)], times, spins, x=x, dimension=3, motion=turn, stencil=2
     )
     assert error(model(exact(-3)[..., 0], times, -3), exact(-3)) < 0.03
 
