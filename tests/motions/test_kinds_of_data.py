@@ -106,6 +106,15 @@ def test_a_weak_body_is_found_beside_one_with_two_strong_lobes():
     assert model.error < 1e-3
 
 
+@pytest.mark.parametrize("name", ["rotation", "flow", "radial"])
+def test_a_large_grid_is_searched_on_a_coarser_one(name, monkeypatch):
+    monkeypatch.setattr("jtr._discovery._moving._coarse._CELLS", 64)
+    monkeypatch.setattr("jtr._discovery._moving._coarse._FEWEST", 18 if name != "flow" else 48)
+    A = {"rotation": bodies.turning, "flow": bodies.flowing, "radial": bodies.ring}[name]()
+    model = jtr.decompose(A, 1, motion="auto")
+    assert model.frames[0].motion._description == name and model.error < 1e-3
+
+
 def test_a_body_that_turns_in_space():
     x, y, z = np.indices((22, 22, 20), float)[..., None] - np.reshape(
         [10.5, 10.5, 9.5], (3, 1, 1, 1, 1)

@@ -7,6 +7,8 @@
    "auto", each affine frame gives up the coordinates that do not earn their charge (`_simplest`).
 4. The lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
 5. Each of its frames is offered the motions that it lacks, with the other frames held.
+
+On a large grid, steps 2 to 5 use a coarser copy of the data (`_coarse`).
 """
 
 import math
@@ -19,6 +21,7 @@ from jaxtyping import Array
 from jtr._core.numerics import epsilon
 from jtr._core.progress import progress_stages
 from jtr._core.sharding import on_host
+from jtr._discovery._moving._coarse import coarse_data, coarsened, refined, stride_for
 from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
 from jtr._discovery._moving._models import as_draft, as_model, strongest_first
 from jtr._discovery._moving._pieces import claims
@@ -71,7 +74,7 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
                 start = as_draft(
                     fit_rigid(A, weights, options.at_rank(rank) if rank else options), data
                 )
-            return _best_draft(start, options, solver)
+            return _best_draft_of_any_size(start, options, solver)
 
         most = rigid.rank if rigid and rigid.rank < first.most else options.most
         draft = (
@@ -87,6 +90,17 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
     draft = draft if isinstance(options.motion, tuple) else strongest_first(draft)
     model = as_model(draft, data, options.fields)
     return model if rigid is None or _is_better(model, rigid, options.tol) else rigid
+
+
+def _best_draft_of_any_size(rigid: Draft, options: Options, solver: Solver) -> Draft:
+    if (stride := stride_for(rigid.domain, options.motion)) == 1:
+        return _best_draft(rigid, options, solver)
+    # Blurring does not commute with a stretch, so an error of a percent is not worth pursuing.
+    coarse = solver._replace(data=coarse_data(solver.data, rigid.domain, stride), enough=1e-4)
+    best = _best_draft(coarsened(rigid, stride), options, coarse)
+    if options.motion == "auto" and _is_rigid(best):
+        return rigid
+    return solver.solved(refined(best, stride))
 
 
 def _best_draft(rigid: Draft, options: Options, solver: Solver) -> Draft:
