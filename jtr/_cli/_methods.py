@@ -40,7 +40,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         type=ranks,
         metavar="N",
         help=f"the modes in all frames (default: {DEFAULT_RANK}), or in each, as 4,2, or auto to "
-        "stop where the rest looks like noise or modes stop paying; for greedy, the most "
+        "stop where the rest looks like noise or hardly falls; for greedy, the most "
         f"iterations (default: {_ITERATIONS}, or {_ITERATIONS_FOR_TOL} with --tol)",
     )
     about = "the relative error to reach, such as 0.01; --rank is then the most to use"

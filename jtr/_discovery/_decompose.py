@@ -52,7 +52,7 @@ def decompose(
         A: real or complex snapshots, (*grid, M).
         rank: the number of modes in all frames, or a number for each frame. With `tol`, the most
             to use, which is otherwise 32, or half of what makes POD exact if that is less. With
-            neither, modes are added until the residual looks like noise or they stop paying.
+            neither, modes are added until the residual looks like noise or hardly falls.
         tol: the relative error to reach with as few modes as can be found. If it is out of reach,
             the best model comes back with a warning.
         shifts: the known paths in cells, (frames, M), or (frames, M, D) on a grid of D > 1
