@@ -8,7 +8,7 @@ import numpy as np
 import jtr
 from experiments._report import table
 
-SEEDS = range(7000, 7040)
+SEEDS = range(7000, 7030)
 SOLVED = 1e-2
 GRID, COUNT = (80, 72), 24
 

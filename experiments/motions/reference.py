@@ -25,7 +25,8 @@ def row(name: str, folder: Path) -> tuple[tuple, jtr.Decomposition]:
     case = CASES[name]
     A, call = case.values(folder), functools.partial(fit, name, folder)
     jax.clear_caches()
-    (first, _), (warm, model) = timed(call), timed(call)
+    first, model = timed(call)
+    warm = duration(timed(call)[0]) if first < 45 else ""
     error, pod = np.linalg.norm(A - model.reconstruct()) / np.linalg.norm(A), pod_errors(A)
     rigid = jtr.decompose(A, case.rank, progress=False)
     equal = min(-(-model.stored_values // (A[..., 0].size + A.shape[-1])), len(pod) - 1)
@@ -41,7 +42,7 @@ def row(name: str, folder: Path) -> tuple[tuple, jtr.Decomposition]:
         *(name, case.rank, f"{pod[case.rank]:.2g}", f"{rigid.error:.2g}", f"{error:.3g}"),
         *(motions + ", with walls" * bool(model.walls), f"{model.stored_values:,}"),
         *(f"{pod[equal]:.2g} (rank {equal})", f"{larger.error:.2g} (rank {rank})"),
-        *(duration(first), duration(warm)),
+        *(duration(first), warm),
     )
     print(*cells, f"{peak_bytes() / 1e9:.1f} GB", file=sys.stderr)
     return cells, model
