@@ -124,7 +124,12 @@ def _frame_by_frame(
 
 
 def _from_start(draft: Draft) -> Proposal:
-    return Proposal(draft, draft.misfit, draft.misfit / _SOLVING)
+    return Proposal(draft, draft.misfit, _hope(draft.misfit, _SOLVING))
+
+
+def _hope(misfit: float, gain: float) -> float:
+    """A start that explains little is far from any good minimum, and solving does less for it."""
+    return misfit * max(min(misfit, 1) / 2, 1 / gain)
 
 
 def _with_motion(draft: Draft, index: int, scene: Scene, motion: Any, rank: int) -> Proposal:
@@ -136,7 +141,7 @@ def _with_motion(draft: Draft, index: int, scene: Scene, motion: Any, rank: int)
         estimate, hope = _SOLVING * misfit, _SOLVING * misfit / 4
     else:
         part, domain, misfit = radial_start(scene, motion, rank, alone)
-        estimate, hope = misfit, misfit / 10
+        estimate, hope = misfit, _hope(misfit, 10)
     if not alone:
         share = np.sum(np.abs(scene.values) ** 2) / np.sum(np.abs(scene.whole) ** 2)
         estimate, hope = share * estimate, share * hope

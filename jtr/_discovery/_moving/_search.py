@@ -122,24 +122,32 @@ def _best_draft(rigid: Draft, options: Options, solver: Solver) -> Draft:
 
 def _contest(starts: list[Proposal], best: Draft | None, solver: Solver) -> Draft:
     """With a draft to beat, the motions are free to be chosen, and each start is simplified."""
-    solved = Proposal.solved if best is None else _solved_and_simplified
+    choosing = best is not None
     for start in sorted(starts, key=lambda start: start.estimate):
         if best is None:
             best = start.solved(solver, math.inf)
         elif start.hope < best.misfit and best.misfit > solver.floor:
-            best = min(best, solved(start, solver, solver.score(best)), key=solver.score)
+            draft = (
+                _simplified(start, best, solver)
+                if choosing
+                else start.solved(solver, solver.score(best))
+            )
+            best = min(best, draft, key=solver.score)
     assert best is not None
     return best
 
 
-def _solved_and_simplified(start: Proposal, solver: Solver, rival: float) -> Draft:
-    dimensions = start.draft.domain.dimensions
+def _simplified(start: Proposal, best: Draft, solver: Solver) -> Draft:
+    """The start, solved and with its simplest motions, as far as it may still beat the `best`."""
+    dimensions, rival = start.draft.domain.dimensions, solver.score(best)
     spare = sum(len(p.case.names(dimensions)) - 1 for p in start.draft.parts if p.case is not None)
-    draft = start.solved(solver, rival + solver.charge(spare))
-    if not spare or solver.score(draft) > rival + solver.charge(spare):
+    limit = rival + solver.charge(spare)
+    if _is_rigid(best):  # Whatever coordinates remain, one of them has to lower the misfit.
+        limit = min(limit, solver.score(start.draft._replace(misfits=best.misfits)) - COORDINATE)
+    draft = start.solved(solver, limit)
+    if not spare or solver.score(draft) > limit:
         return draft
-    simple = simplest(draft, solver)
-    return min(draft, solver.solved(simple, rival=rival), key=solver.score)
+    return min(draft, solver.solved(simplest(draft, solver), rival=rival), key=solver.score)
 
 
 def _finished(draft: Draft, options: Options, solver: Solver) -> Draft:
