@@ -102,7 +102,8 @@ class Solver(NamedTuple):
         With `held`, the coordinates stay as they are.
         """
         problem, x = self.posed(draft, held)
-        state, scores = first_iterate(x, np, 3 * draft.damping), []
+        state = first_iterate(x, np, 3 * draft.damping)
+        scores: list[float] = []
         slack = settled * draft.misfit + self.negligible(draft)
         if draft.promise <= slack:
             # It had settled. Unless it has changed much since, no step need be planned.
