@@ -43,7 +43,10 @@ def run(folder: Path) -> str:
         for name, (known, _) in FORECASTS.items()
     ]
     tubes = [
-        (f"{low} to {high}", *(f"{shock_tube_error(low, high, m):.1e}" for m in ("pod", "auto")))
+        (
+            f"{low} to {high}",
+            *(f"{shock_tube_error(low, high, m):.1e}" for m in ("pod", "displacement")),
+        )
         for low, high in PRESSURES
     ]
     return (
@@ -52,6 +55,6 @@ def run(folder: Path) -> str:
         f"{table(('data', 'snapshots given', 'error of the forecast'), forecasts)}\n\n"
         "Sod's shock tube is solved on 400 cells at 41 times up to 0.15, for five left "
         "pressures. The table has the largest error in the density at the four pressures between "
-        "them, with default options. Near a pressure of 2.3 the contact wave changes its sign.\n\n"
-        f"{table(('left pressure', 'POD', 'jtr'), tubes)}"
+        "them. Near a pressure of 2.3 the contact wave changes its sign.\n\n"
+        f"{table(('left pressure', 'POD', 'displacement'), tubes)}"
     )
