@@ -27,10 +27,14 @@ FIRST = ("tests/test_notebooks.py", "tests/sharding/", "tests/test_docs.py")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: a long fit, which runs only with --slow")
+    config.addinivalue_line("markers", "longest: a fit that runs only with --longest")
 
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the long fits, as CI does")
+    parser.addoption(
+        "--longest", action="store_true", help="also run those that CI has no time for"
+    )
     parser.addoption(
         "--explore",
         type=int,
@@ -41,9 +45,14 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: not item.nodeid.startswith(FIRST))
-    if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    longest = config.getoption("--longest")
+    for marker, wanted in {
+        "slow": config.getoption("--slow") or longest,
+        "longest": longest,
+    }.items():
+        if not wanted:
+            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(marker)])
+            items[:] = [item for item in items if not item.get_closest_marker(marker)]
     factor = config.getoption("--explore")
     if factor is None:
         return

@@ -121,9 +121,17 @@ def test_reconstruct_a_part(run, waves):
     run("reconstruct waves.npz").failed(1, "not a jtr model")
 
 
-@pytest.mark.parametrize(
-    "kind", sorted(set(jtr.plot.__all__) - {"animation", "orbit", "trajectory"})
-)
+# The plots of other motions are in test_motions.py.
+OF_RIGID_FITS = set(jtr.plot.__all__) - {
+    "animation",
+    "orbit",
+    "trajectory",
+    "coordinates",
+    "velocity",
+}
+
+
+@pytest.mark.parametrize("kind", sorted(OF_RIGID_FITS))
 def test_every_kind_of_picture(run, waves, kind):
     history = jax.device_put(np.array([1.0, 0.5]))
     jtr.save("model.jtr", dataclasses.replace(handmade.crossing()[0], loss_history=history))

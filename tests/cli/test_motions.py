@@ -40,10 +40,11 @@ def test_a_rotation_has_its_angular_speed_and_centre(report):
     assert "Frame 0: rotation about (50.6, 44.8)" in report("rotation").out
 
 
-def test_a_stretch_has_its_rate_of_growth(report):
+def test_a_stretch_has_its_rate_of_growth(report, run):
     (frame,) = report("affine_open", "--json").json()["frames"]
     assert_allclose(frame["rates"]["stretch"], 0.08, rtol=1e-4)
     assert frame["rate_units"] == {"stretch": "1/s"}
+    assert run("plot model.jtr --kind coordinates -o c.png").code == 0 and Path("c.png").exists()
 
 
 def test_a_flow_has_its_field(report, run):

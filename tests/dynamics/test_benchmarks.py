@@ -27,10 +27,12 @@ def test_a_shock_that_enters_through_an_open_end():
     assert error(*projected(jtr.problems.inflow_equation(cells=64), 7, frames=1)) < 5e-3
 
 
+@pytest.mark.longest
 def test_two_waves_in_two_fields_that_start_on_top_of_each_other():
     assert error(*projected(jtr.problems.water_equation(), 13, fields=True)) < 1e-3
 
 
+@pytest.mark.longest
 def test_the_beating_wave():
     problem = jtr.problems.beating_equation()
     found, true = projected(problem, 6)

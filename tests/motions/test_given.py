@@ -44,6 +44,7 @@ def test_gradients_agree_with_finite_differences(move):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["flowing", "ring", "echoes"])
+@pytest.mark.longest
 def test_a_model_gives_its_own_structure_back(name, fitted):
     model = fitted(name)
     known = {"motion": model.motions, "coordinates": model.coordinates, "fields": model.fields}

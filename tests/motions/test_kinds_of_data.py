@@ -26,6 +26,7 @@ def test_rigid_data_stay_rigid(noise):
     assert model.error == jtr.decompose(A, 1).error
 
 
+@pytest.mark.longest
 def test_each_frame_gets_the_simplest_motion_and_the_rank_is_found():
     A = bodies.spreading() + 0.7 * bump(CELLS - 20 + 0.5 * STEPS, 2.5)
     model = jtr.decompose(A, motion="auto")
@@ -81,6 +82,7 @@ def test_complex_fields_in_single_precision():
     assert max(map(error, found, A)) < 1e-3
 
 
+@pytest.mark.longest
 def test_the_components_of_a_vector_turn_with_the_frame():
     angles = 0.3 * STEPS[:10]
     A = bodies.turning(angles) * np.stack([np.cos(angles), np.sin(angles)])[:, None, None]
@@ -101,12 +103,14 @@ def test_a_body_that_stretches_along_its_own_axes_while_it_turns_needs_no_shear(
     assert_allclose(sorted([rates["stretch 0"], rates["stretch 1"]]), [0, 0.03], atol=1e-3)
 
 
+@pytest.mark.longest
 def test_a_weak_body_is_found_beside_one_with_two_strong_lobes():
     model = jtr.decompose(random_bodies(111)[0], 2, motion="auto")
     assert model.error < 1e-3
 
 
 @pytest.mark.parametrize("name", ["rotation", "flow", "radial"])
+@pytest.mark.longest
 def test_a_large_grid_is_searched_on_a_coarser_one(name, monkeypatch):
     monkeypatch.setattr("jtr._discovery._moving._coarse._CELLS", 64)
     monkeypatch.setattr("jtr._discovery._moving._coarse._FEWEST", 18 if name != "flow" else 48)
@@ -115,6 +119,7 @@ def test_a_large_grid_is_searched_on_a_coarser_one(name, monkeypatch):
     assert model.frames[0].motion._description == name and model.error < 1e-3
 
 
+@pytest.mark.longest
 def test_a_body_that_turns_in_space():
     x, y, z = np.indices((22, 22, 20), float)[..., None] - np.reshape(
         [10.5, 10.5, 9.5], (3, 1, 1, 1, 1)
