@@ -9,6 +9,7 @@ from experiments._report import parser, write_section
 from experiments.motions import family, predictions, reference
 
 PARTS = {"reference": reference.run, "family": family.run, "predictions": predictions.run}
+PARTS["radar"] = reference.radar
 
 
 def main() -> None:

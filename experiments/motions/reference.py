@@ -12,7 +12,7 @@ import numpy as np
 import jtr
 from experiments._measure import duration, peak_bytes, timed
 from experiments._report import OUTPUT, table
-from experiments.frames.reference import pod_errors
+from experiments.frames.reference import LARGEST, pod_errors
 from experiments.motions.cases import CASES, fit
 
 HEADER = (
@@ -64,10 +64,8 @@ def angle_error(model: jtr.Decomposition, folder: Path) -> float:
 
 
 def run(folder: Path) -> str:
-    *small, largest = CASES
-    found = {name: row(name, folder) for name in small}
+    found = {name: row(name, folder) for name in CASES if name != LARGEST}
     peak = peak_bytes()
-    found[largest] = row(largest, folder)
     return (
         "## Other motions\n\n"
         "`python -m experiments.motions` measures all of this section in float64, and draws into "
@@ -77,6 +75,11 @@ def run(folder: Path) -> str:
         f"{table(HEADER, [cells for cells, _ in found.values()])}\n\n"
         "The speed of the smooth medium is right everywhere within a relative error of "
         f"{speed_error(found['advection, smooth medium'][1], folder):.0e}, and the angles of the "
-        f"rotation within {angle_error(found['rotation, 2D'][1], folder):.0e} degrees. Without the "
-        f"radar, the whole process peaks at {peak / 1e9:.1f} GB."
+        f"rotation within {angle_error(found['rotation, 2D'][1], folder):.0e} degrees. The "
+        f"whole process peaks at {peak / 1e9:.1f} GB."
     )
+
+
+def radar(folder: Path) -> str:
+    """Apart from the others, since it takes longer than all of them."""
+    return "The radar is measured in the same way.\n\n" + table(HEADER, [row(LARGEST, folder)[0]])
