@@ -108,7 +108,7 @@ def test_a_ring_has_its_speed(fitted):
 def test_each_field_gets_its_own_reflection(fitted):
     model = fitted("echoes")
     assert model.parities == ((1,), (-1,))
-    assert_allclose(abs(model.speeds), 5.3, rtol=1e-6)
+    assert_allclose(model.speeds, 5.3, rtol=1e-6)
 
 
 @pytest.mark.slow

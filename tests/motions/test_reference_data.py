@@ -28,6 +28,8 @@ def test_the_motions_are_found(name, data_dir):
     assert MOTIONS[name] in (None, sorted(motion._description for motion in model.motions))
     if name == "advection, smooth medium":
         assert reference.speed_error(model, data_dir) < 0.01
+    if name == "echoes, pressure":
+        assert model.speeds[0] > 0  # The pulse sets off to the right.
     if name == "rotation, 2D":
         assert reference.angle_error(model, data_dir) < 0.1
 

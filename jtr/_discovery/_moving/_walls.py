@@ -60,7 +60,8 @@ def bouncing_frames(
 ) -> Draft:
     """With its mirror images, a wave between walls is several rigid waves on a periodic grid.
 
-    Of those that `fit_mirrored` finds, one is kept of each set of images.
+    Of those that `fit_mirrored` finds, one is kept of each set of images: that which starts
+    inside the grid, so that its speed has the sign of the wave's before any reflection.
     """
     (values, weights), most = on_host(data[:2]), int(np.sum(ranks))
     mirrored = data._replace(
@@ -71,7 +72,8 @@ def bouncing_frames(
     parts: list[Part] = []
     for part in found.parts:
         if not any(_are_images(part, kept) for kept in parts):
-            parts.append(part)
+            images = [part, *(other for other in found.parts if _are_images(other, part))]
+            parts.append(max(images, key=lambda image: _share_inside(image, domain)))
     if isinstance(ranks, int):
         ends = np.minimum(np.cumsum([len(part.modes) for part in parts]), most)
         shares = np.diff(ends, prepend=ends[-1] - most)
@@ -85,6 +87,11 @@ def bouncing_frames(
         for rank, part in zip(ranks, itertools.cycle(parts))
     ]
     return found._replace(parts=tuple(parts), domain=domain, level=0 * found.level)
+
+
+def _share_inside(part: Part, domain: Domain) -> float:
+    squares = np.abs(part.modes - np.median(part.modes.real)) ** 2
+    return float(squares[(..., *map(slice, domain.grid))].sum() / (squares.sum() or 1))  # type: ignore[index]
 
 
 def _are_images(one: Part, other: Part) -> bool:
