@@ -66,7 +66,7 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
             return split((*y[:2], y.amplitudes @ for_amplitudes.T, y.shifts * for_shifts))
 
         def solve(matrix: Callable, b: tuple) -> tuple:
-            return _conjugate_gradients(matrix, precondition, b)
+            return conjugate_gradients(matrix, precondition, b)
 
         return jax.lax.custom_linear_solve(hessian, right, solve, symmetric=True)
 
@@ -74,7 +74,7 @@ def differentiable(problem: Problem, layout: Layout, x: Unknowns, move: bool) ->
     return anchored(root)
 
 
-def _conjugate_gradients(matrix: Callable, precondition: Callable, b: tuple) -> tuple:
+def conjugate_gradients(matrix: Callable, precondition: Callable, b: tuple) -> tuple:
     """The iterate with the least residual. The matrix is singular, so later ones can run away."""
 
     def dot(u: tuple, v: tuple) -> Array:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jtr._core.linalg import positive_inverse
 from jtr._core.numerics import frozen
-from jtr._fit._fourier._implicit import _conjugate_gradients as conjugate_gradients
+from jtr._fit._fourier._implicit import conjugate_gradients
 from jtr._fit._joint._linearised import as_real, from_real, linearised, shared_preconditioner
 from jtr._fit._joint._penalties import RIDGE, penalty
 from jtr._fit._joint._problem import Problem, Unknowns

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, epsilon
@@ -31,7 +31,6 @@ class Iterate(NamedTuple):
     step: Unknowns  # the next to try
     promise: Float[Array, ""]  # its gain in misfit
     damping: Float[Array, ""]
-    work: Int[Array, ""]  # in passes over the data
 
 
 def first_iterate(x: Unknowns, xp: Any = jnp, damping: Any = np.inf) -> Iterate:
@@ -41,9 +40,7 @@ def first_iterate(x: Unknowns, xp: Any = jnp, damping: Any = np.inf) -> Iterate:
     misfits, stiffness = xp.ones(len(x.level), dtype), xp.zeros(x.coordinates.shape[1], dtype)
     size = as_real(*x[3:], xp).shape[1]
     grams = xp.zeros((len(x.coordinates), size, size), dtype)
-    return Iterate(
-        x, misfits, large, stiffness, grams, zero, large, damping, xp.zeros((), np.int32)
-    )
+    return Iterate(x, misfits, large, stiffness, grams, zero, large, damping)
 
 
 @quick_jit
@@ -59,16 +56,13 @@ def advance(problem: Problem, state: Iterate, most: Any) -> Iterate:
     # The damping falls only while the steps keep their promises.
     kept = state.misfits.sum() * -jnp.expm1(compared - state.score) > 0.25 * state.promise
     damping = state.damping * jnp.where(kept | jnp.isinf(state.score), 1 / 3, 1)
-    step, promise, work = gauss_newton_step(problem, x, near, misfit, damping, better * most)
+    step, promise = gauss_newton_step(problem, x, near, misfit, damping, better * most)
     grams = near.grams / problem.energy()
-    onward = Iterate(
-        x, misfits, score, stiffness, grams, step, promise, damping, state.work + work + 2
-    )
+    onward = Iterate(x, misfits, score, stiffness, grams, step, promise, damping)
     shorter = state._replace(
         step=jax.tree.map(lambda v: v / 3, state.step),
         promise=state.promise / 3,
         damping=4 * state.damping,
-        work=state.work + 2,
     )
     return jax.tree.map(lambda *pair: jnp.where(better, *pair), onward, shorter)
 

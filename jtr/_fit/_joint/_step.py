@@ -48,8 +48,8 @@ class _Iteration(NamedTuple):
 
 def gauss_newton_step(
     problem: Problem, x: Unknowns, near: Linearised, misfit: Array, damping: Array, most: Array
-) -> tuple[Unknowns, Float[Array, ""], Int[Array, ""]]:
-    """The step after up to `most` iterations, the gain that it promises, and their number."""
+) -> tuple[Unknowns, Float[Array, ""]]:
+    """The step after up to `most` iterations, and the gain in misfit that it promises."""
     energy, count = problem.energy(), len(x.amplitudes)
     squares, ridge = misfit * energy, RIDGE * misfit
     negligible = problem.settled * squares + problem.negligible * energy
@@ -103,7 +103,7 @@ def gauss_newton_step(
     found = jax.lax.while_loop(promising, iterate, start)
     amplitudes, coordinates = from_real(found.states, x)
     step = Unknowns(*found.shared, amplitudes, coordinates @ problem.projector)
-    return step, found.gain / energy, found.done
+    return step, found.gain / energy
 
 
 def _state_system(
