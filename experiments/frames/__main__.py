@@ -1,30 +1,11 @@
 """Measure the accuracy of decompose, and write its tables and pictures."""
 
-import warnings
-
-import jax
-
-import jtr
-from experiments._report import parser, write_section
+from experiments._parts import run_parts
 from experiments.frames import coverage, family, messy, paths, reference, unaided
 
 NEED_DATA = {"reference": reference.run, "paths": paths.run, "unaided": unaided.run}
 PARTS = NEED_DATA | {"family": family.run, "messy": messy.run, "coverage": coverage.run}
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="some parts")
-    arguments = options.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
-    warnings.simplefilter("ignore", jtr.FitWarning)  # The tables give the verdicts.
-    for name in arguments.only:
-        if name in NEED_DATA and not arguments.data.is_dir():
-            print(f"Skipping {name}: {arguments.data} is missing.")
-        else:
-            write_section(f"frames-{name}", PARTS[name](arguments.data))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "frames", PARTS, NEED_DATA)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,10 +53,7 @@ def coordinates(model: Model, data: Any = None, *, axes: Any = None) -> list[Axe
     view = View(model, data)
     if not (chosen := motions.frames_with_coordinates(view)):
         raise ValueError("The model only shifts, so the paths are its only coordinates.")
-    axes = several_axes(axes, len(chosen))
-    for index, ax in zip(chosen, axes, strict=True):
-        motions.coordinates_panel(ax, view, Scene(view.data), index)
-    return axes
+    return _panel_for_each(motions.coordinates_panel, view, chosen, axes)
 
 
 def velocity(model: Model, data: Any = None, *, axes: Any = None) -> list[Axes]:
@@ -63,9 +61,13 @@ def velocity(model: Model, data: Any = None, *, axes: Any = None) -> list[Axes]:
     view = View(model, data)
     if not (chosen := motions.frames_that_flow(view)):
         raise ValueError("The model has no velocity field: only the motion Flow learns one.")
-    axes = several_axes(axes, len(chosen))
+    return _panel_for_each(motions.velocity_panel, view, chosen, axes)
+
+
+def _panel_for_each(panel: Callable, view: View, chosen: Sequence[int], axes: Any) -> list[Axes]:
+    axes, scene = several_axes(axes, len(chosen)), Scene(view.data)
     for index, ax in zip(chosen, axes, strict=True):
-        motions.velocity_panel(ax, view, Scene(view.data), index)
+        panel(ax, view, scene, index)
     return axes
 
 
@@ -98,10 +100,8 @@ def modes(
 def amplitudes(model: Model, data: Any = None, *, axes: Any = None) -> list[Axes]:
     """The amplitudes of each frame's first modes, or the scales of the first iterations."""
     view = View(model, data)
-    axes = several_axes(axes, 1 if view.greedy else view.count)
-    for index, ax in enumerate(axes):
-        panels.amplitudes_panel(ax, view, Scene(view.data), index)
-    return axes
+    chosen = range(1 if view.greedy else view.count)
+    return _panel_for_each(panels.amplitudes_panel, view, chosen, axes)
 
 
 def contributions(
