@@ -8,10 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from jtr._core import numerics
-from jtr._core.checks import is_traced
-from jtr._core.columns import replicated
-from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import (
+from jtr._core.backend import (
     compiled_for_jax,
     divide,
     namespace,
@@ -19,7 +16,10 @@ from jtr._fit._fourier._backend import (
     power_of,
     repeat,
 )
-from jtr._fit._fourier._domain import Domain
+from jtr._core.checks import is_traced
+from jtr._core.columns import replicated
+from jtr._core.numerics import epsilon
+from jtr._fit._fourier._domain import FourierDomain
 
 _MEDIAN_STEPS = 8
 _SMALL = 2**18  # entries, which NumPy prepares in less time than compiling takes
@@ -41,8 +41,8 @@ class Data(NamedTuple):
     def grid(self) -> tuple[int, ...]:
         return self.values.shape[2:]
 
-    def domain(self, extent: tuple[int, ...] | None = None) -> Domain:
-        return Domain(self.grid, extent or self.grid, not jnp.iscomplexobj(self.values))
+    def domain(self, extent: tuple[int, ...] | None = None) -> FourierDomain:
+        return FourierDomain(self.grid, extent or self.grid, not jnp.iscomplexobj(self.values))
 
 
 def prepare(
@@ -126,11 +126,11 @@ def _roughness(values: Array, weights: Array, others: tuple[int, ...]) -> Array:
     return divide(xp.stack(steps).max(0), power_of(values).sum(others, keepdims=True))
 
 
-@compiled_for_jax
-def relative_to_data(data: Data, misfits: Float[Array | np.ndarray, " C"]) -> Float[Array, ""]:
+def relative_to_data(
+    misfits: Float[Array, " C"], scales: Array, sizes: Array, totals: Array
+) -> Float[Array, ""]:
     """The squared relative error in A, from each field's share of the misfit of `values`."""
-    varying, whole = data.totals
-    ratios = (data.scales / data.sizes) ** 2
+    (varying, whole), ratios = totals, (scales / sizes) ** 2
     return divide((ratios * misfits).sum() * (varying / ratios).sum(), whole.sum())
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jtr._core.backend import namespace
 from jtr._motions import AbstractMotion, Translation
 
 
@@ -45,7 +44,7 @@ class Frame(eqx.Module):
         shifts = self.shifts.reshape(len(self.shifts), -1)
         if self._others is None or not self.motion._shifts:
             return shifts if self._others is None else self._others
-        return _namespace(shifts, self._others).concatenate([shifts, self._others], 1)
+        return namespace(shifts, self._others).concatenate([shifts, self._others], 1)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,7 +79,7 @@ def moving_frame(
     count, taken = len(coordinates), dimensions * motion._shifts
     shifts = coordinates[:, :taken]
     if not taken:
-        shifts = _namespace(coordinates).zeros((count, dimensions), coordinates.dtype)
+        shifts = namespace(coordinates).zeros((count, dimensions), coordinates.dtype)
     return Frame(
         modes,
         amplitudes,
@@ -88,7 +87,3 @@ def moving_frame(
         None if type(motion) is Translation else motion,
         coordinates[:, taken:] if coordinates.shape[1] > taken else None,
     )
-
-
-def _namespace(*arrays: Any) -> Any:
-    return np if all(isinstance(array, np.ndarray) for array in arrays) else jnp

@@ -2,7 +2,7 @@
 
 from jtr._motions._affine import Affine
 from jtr._motions._base import AbstractMotion
-from jtr._motions._domain import Domain, Walls
+from jtr._motions._domain import Domain, Walls, open_extent
 from jtr._motions._flow import Flow
 from jtr._motions._moving_modes import MovingModes, slices
 from jtr._motions._radial import Radial
@@ -20,5 +20,6 @@ __all__ = [
     "Shift",
     "Translation",
     "Walls",
+    "open_extent",
     "slices",
 ]

@@ -7,7 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jtr._core.backend import namespace
+
 _Values: TypeAlias = Any  # an array of NumPy or JAX, (..., C, *cells)
+_MOST_GRID_LENGTHS = 64
+
+
+def open_extent(grid: tuple[int, ...], travel: Any, least: float = 1) -> tuple[int, ...]:
+    """A periodic grid on which nothing that travels this many cells comes round into view again.
+
+    It takes few sizes, so that similar data share their compiled code.
+    """
+    factors = np.clip(1.02 + np.asarray(travel) / np.asarray(grid), least, _MOST_GRID_LENGTHS)
+    steps = 2.0 ** np.floor(np.log2(factors) - 2)
+    return tuple(np.ceil(np.ceil(factors / steps) * steps * grid).astype(int).tolist())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,11 +81,11 @@ class Domain:
         for axis in range(-self.dimensions, 0) if self.parities else ():
             beyond = [(0, 0)] * values.ndim
             beyond[axis] = 0, self.extent[axis] - self.grid[axis]
-            values = _namespace(values).pad(values, beyond)
+            values = namespace(values).pad(values, beyond)
             inside = (np.arange(self.extent[axis]) < self.grid[axis]).reshape(
                 -1, *[1] * (-1 - axis)
             )
-            values = _namespace(values).where(inside, values, self._mirrored(values, axis))
+            values = namespace(values).where(inside, values, self._mirrored(values, axis))
         return values
 
     def unsigned(self) -> "Domain":
@@ -83,9 +96,5 @@ class Domain:
     def _mirrored(self, values: Array, axis: int) -> Array:
         signs = np.array(self.parities, np.int8)[:, axis].reshape(-1, *[1] * self.dimensions)
         on_cells = self.extent[axis] < 2 * self.grid[axis]
-        xp = _namespace(values)
+        xp = namespace(values)
         return signs * xp.roll(xp.flip(values, axis), int(on_cells), axis)
-
-
-def _namespace(values: Any) -> Any:
-    return np if isinstance(values, np.ndarray) else jnp

@@ -10,7 +10,7 @@ from jaxtyping import Float, Inexact
 from jtr._core.progress import Stages
 from jtr._core.sharding import on_host
 from jtr._fit._data import Data
-from jtr._fit._joint import Learning, Problem, Unknowns, advance, first_iterate, least_misfit
+from jtr._fit._joint import Learning, Problem, Unknowns, advance, first_iterate, rounding_misfit
 from jtr._motions import AbstractMotion, Domain, Radial, Translation, slices
 
 COORDINATE = 0.2  # in log(misfit): a coordinate must lower the error by a tenth
@@ -56,6 +56,10 @@ class Draft(NamedTuple):
     def misfit(self) -> float:
         return float(np.sum(self.misfits))
 
+    @property
+    def rank(self) -> int:
+        return sum(len(part.modes) for part in self.parts)
+
     def with_part(self, index: int, part: Part) -> "Draft":
         return self._replace(
             parts=(*self.parts[:index], part, *self.parts[index + 1 :]), promise=math.inf
@@ -71,7 +75,7 @@ class Solver(NamedTuple):
 
     @property
     def floor(self) -> float:
-        return max(self.enough, 100 * least_misfit(self.data.scales.dtype))
+        return max(self.enough, 100 * rounding_misfit(self.data.scales.dtype))
 
     def negligible(self, draft: Draft) -> float:
         """A gain that would only fit the errors of interpolation, if those are small."""

@@ -10,9 +10,8 @@ from jaxtyping import Float
 
 from jtr._discovery._moving._draft import Part, with_rank
 from jtr._discovery._moving._scene import Scene, centre_of, on_extent, slope_energy
-from jtr._fit._fourier._domain import open_extent
 from jtr._fit._joint import Learning
-from jtr._motions import Domain, Flow, _spline
+from jtr._motions import Domain, Flow, _spline, open_extent
 from jtr._motions._flow import Field
 
 _KNOTS = {1: 64, 2: 16, 3: 8}  # the most along an axis, by the number of axes

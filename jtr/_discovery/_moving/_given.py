@@ -1,6 +1,7 @@
 """`decompose` with motions, coordinates and ranks given: one compiled, differentiable program."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -9,19 +10,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jtr._core.compiling import quick_jit
-from jtr._core.numerics import frozen, sqrt
+from jtr._core.numerics import frozen
 from jtr._discovery._moving._draft import COORDINATE
 from jtr._discovery._moving._walls import find_walls
 from jtr._discovery._options import Options
 from jtr._discovery._rigid._seam import calls_for_open, seam_share
-from jtr._fit._data import Data, misfit_for, relative_to_data
-from jtr._fit._fourier._domain import open_extent
-from jtr._fit._fourier._given import principal
+from jtr._fit._assembly import FittedFrame, as_model, principal
+from jtr._fit._data import Data, misfit_for
 from jtr._fit._joint import Problem, Unknowns, converged, differentiable
 from jtr._model import Decomposition
-from jtr._model._frame import moving_frame
-from jtr._motions import Domain, slices
-from jtr._operators import Spectral
+from jtr._motions import Domain, open_extent, slices
 
 # The share of the misfit that a step must promise. Derivatives hold only at the very minimum.
 _SETTLED = {False: 1e-4, True: 1e-11}
@@ -30,16 +28,14 @@ _SETTLED = {False: 1e-4, True: 1e-11}
 def fit_given_motions(A: Array, weights: Array | None, options: Options) -> Decomposition:
     motions: Any = options.motion
     coordinates: Any = options.coordinates
-    domain = _domain(options.prepared(A, weights, True), options)
+    prepared = functools.cache(functools.partial(options.prepared, A, weights))
+    domain = _domain(prepared(True), options)
     motions = tuple(
         motion._placed(domain, own) for motion, own in zip(motions, coordinates, strict=True)
     )
 
     def fit(level: bool) -> Decomposition:
-        data, tol = (
-            options.prepared(A, weights, level),
-            jnp.asarray(options.tol, coordinates[0].dtype),
-        )
+        data, tol = prepared(level), jnp.asarray(options.tol, coordinates[0].dtype)
         static: Any = options.ranks, domain, options.fields, options.move, options.traced
         model = _fit(data, motions, coordinates, tol, np.asarray(level), *static)
         return model if level else dataclasses.replace(model, level=None)
@@ -111,27 +107,13 @@ def _fit(
 
     found = converged(*frozen((problem, start, misfit_for(data, tol))))
     x = differentiable(problem, found, given, move) if traced else found.x
-    frames = []
-    places = slices(ranks), slices(problem.sizes)
-    for motion, own, r, q in zip(motions, x.modes, *places, strict=True):
-        modes, amplitudes = principal(own.reshape(len(own), -1).T, x.amplitudes[:, r])
-        modes = modes.reshape(*own.shape[1:], -1)
-        modes = problem.spread(data.scales)[..., None] * modes if fields else modes[0]
-        amplitudes = amplitudes if fields else data.scales * amplitudes
-        frames.append(
-            moving_frame(modes, amplitudes, x.coordinates[:, q], motion, domain.dimensions)
-        )
-    level = data.centres + data.scales * x.level
-    return Decomposition(
-        tuple(frames),
-        Spectral(),
-        sqrt(relative_to_data(data, problem.misfits(x) if traced else found.misfits)),
-        (*data.scales.shape * fields, *domain.grid, count),
-        domain.boundary,
-        data.sizes if fields else None,
-        level=level if fields else level[0],
-        parities=domain.parities,
+    places = zip(motions, x.modes, slices(ranks), slices(problem.sizes), strict=True)
+    frames = (
+        FittedFrame(motion, x.coordinates[:, q], *principal(own, x.amplitudes[:, r]))
+        for motion, own, r, q in places
     )
+    misfits = problem.misfits(x) if traced else found.misfits
+    return as_model(frames, x.level, misfits, data, domain, fields)
 
 
 def _perturbed(waves: np.ndarray, dtype: Any) -> Array:

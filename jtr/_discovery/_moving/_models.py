@@ -10,60 +10,37 @@ from jaxtyping import Inexact
 
 from jtr._core.sharding import on_host
 from jtr._discovery._moving._draft import Draft, Part
-from jtr._fit._data import Data, misfit_for, relative_to_data
+from jtr._fit._assembly import FittedFrame, as_model, principal
+from jtr._fit._data import Data, misfit_for
 from jtr._model import Decomposition
-from jtr._model._frame import moving_frame
 from jtr._model._host import frame_parts
 from jtr._motions import Domain
-from jtr._operators import Spectral
 
 
-def as_model(draft: Draft, data: Data, fields: bool) -> Decomposition:
-    """In the user's units, with orthonormal modes, and the strongest frame first."""
-    scales, centres = on_host((data.scales, data.centres))
-    dimensions, dtype = draft.domain.dimensions, centres.dtype
-    frames = []
-    for part in draft.parts:
-        motion: Any = part.motion
-        coordinates = part.coordinates
-        if part.case is not None:
-            directions = part.case._embedding(dimensions)
-            coordinates = coordinates @ (directions / directions.sum(0))
-            tilted = motion._axes is not None and (motion._axes != np.eye(dimensions)).any()
-            found = {"centre": motion.centre, "_middle": motion._middle}
-            motion = dataclasses.replace(part.case, **found, _axes=motion._axes if tilted else None)
-        modes, amplitudes = _principal(part)
-        modes = modes * scales.reshape(-1, *[1] * (dimensions + 1)) if fields else modes[0]
-        amplitudes = amplitudes if fields else amplitudes * scales[0]
-        arrays = modes.astype(dtype), amplitudes.astype(dtype), coordinates.astype(scales.dtype)
-        frames.append(moving_frame(*arrays, motion, dimensions))
-    level = (centres + scales * draft.level).astype(dtype)
-    model = Decomposition(
-        tuple(frames),
-        Spectral(),
-        np.sqrt(on_host(relative_to_data(data, np.asarray(draft.misfits, scales.dtype)))),
-        (*scales.shape * fields, *draft.domain.grid, len(data.times)),
-        draft.domain.boundary,
-        on_host(data.sizes) if fields else None,
-        level=(level if fields else level[0]) if draft.free_level else None,
-        parities=draft.domain.parities,
-    )
+def draft_as_model(draft: Draft, data: Data, fields: bool) -> Decomposition:
+    frames = (_fitted(part, draft.domain.dimensions) for part in draft.parts)
+    level = np.asarray(draft.level) if draft.free_level else None
+    model = as_model(frames, level, np.asarray(draft.misfits), data, draft.domain, fields)
     arrays, rest = eqx.partition(model, eqx.is_array)
     return eqx.combine(jax.device_put(arrays), rest)
 
 
+def _fitted(part: Part, dimensions: int) -> FittedFrame:
+    """With only the coordinates of its own case of the motion."""
+    motion: Any = part.motion
+    coordinates = part.coordinates
+    if part.case is not None:
+        directions = part.case._embedding(dimensions)
+        coordinates = coordinates @ (directions / directions.sum(0))
+        tilted = motion._axes is not None and (motion._axes != np.eye(dimensions)).any()
+        found = {"centre": motion.centre, "_middle": motion._middle}
+        motion = dataclasses.replace(part.case, **found, _axes=motion._axes if tilted else None)
+    return FittedFrame(motion, coordinates, *principal(part.modes, part.amplitudes))
+
+
 def strongest_first(draft: Draft) -> Draft:
-    energies = [np.linalg.norm(_principal(part)[1]) for part in draft.parts]
+    energies = [np.linalg.norm(principal(p.modes, p.amplitudes)[1]) for p in draft.parts]
     return draft._replace(parts=tuple(draft.parts[f] for f in np.argsort(energies)[::-1]))
-
-
-def _principal(part: Part) -> tuple[Any, Any]:
-    """Orthonormal modes, (C, *extent, r), each with its largest entry positive, and amplitudes."""
-    basis, core = np.linalg.qr(part.modes.reshape(len(part.modes), -1).T)
-    left = basis @ np.linalg.svd(core @ part.amplitudes.T)[0]
-    peaks = left[np.abs(left).argmax(0), range(left.shape[1])]
-    left = left * (np.abs(peaks) / peaks)
-    return left.reshape(*part.modes.shape[1:], -1), left.conj().T @ basis @ core @ part.amplitudes.T
 
 
 def as_draft(model: Decomposition, data: Data) -> Draft:
@@ -89,4 +66,6 @@ def visible_parts(draft: Draft, data: Data) -> list[Inexact[np.ndarray, "M C *vi
     if domain.parities is not None:
         draft = draft._replace(domain=Domain(domain.extent, domain.extent))
     scales = on_host(data.scales).reshape(-1, *[1] * domain.dimensions)
-    return [np.moveaxis(part, -1, 0) / scales for part in frame_parts(as_model(draft, data, True))]
+    return [
+        np.moveaxis(part, -1, 0) / scales for part in frame_parts(draft_as_model(draft, data, True))
+    ]

@@ -5,8 +5,7 @@ from jaxtyping import Float
 
 from jtr._discovery._moving._draft import Draft, Part, with_rank
 from jtr._discovery._moving._scene import Scene
-from jtr._fit._fourier._domain import open_extent
-from jtr._motions import Domain, Radial
+from jtr._motions import Domain, Radial, open_extent
 from jtr._motions._radial import wavenumbers
 
 _SHELLS = 4  # for each step between wavenumbers

@@ -8,11 +8,12 @@
 4. The lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
 5. Each of its frames is offered the motions that it lacks, with the other frames held.
 
-On a large grid, steps 2 to 5 use a coarser copy of the data (`_coarse`).
+On a large grid, steps 2 to 5 use a coarser copy of the data (`_coarse`). If no rank is given,
+they are repeated with more modes (`_rank`).
 """
 
+import functools
 import math
-from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -22,22 +23,19 @@ from jtr._core.numerics import epsilon
 from jtr._core.progress import progress_stages
 from jtr._core.sharding import on_host
 from jtr._discovery._moving._coarse import coarse_data, coarsened, refined, stride_for
-from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver, with_rank
-from jtr._discovery._moving._models import as_draft, as_model, strongest_first
-from jtr._discovery._moving._pieces import claims
+from jtr._discovery._moving._draft import COORDINATE, FINE, Draft, Solver
+from jtr._discovery._moving._models import as_draft, draft_as_model, strongest_first
 from jtr._discovery._moving._proposals import Proposal, proposals, replacements
+from jtr._discovery._moving._rank import SEARCHED, with_rank_chosen
 from jtr._discovery._moving._scene import Scene, denoised, interpolation_misfit, scene_of
-from jtr._discovery._moving._simplest import as_asked, simplest, with_translations
+from jtr._discovery._moving._simplest import as_asked, is_rigid, simplest, with_translations
 from jtr._discovery._moving._walls import bouncing_frames, find_walls
 from jtr._discovery._options import Options
 from jtr._discovery._rigid import fit_rigid
 from jtr._fit._data import Data, misfit_for
 from jtr._model import Decomposition
-from jtr._model._noise import noise_share
 from jtr._motions import Translation
 
-_SEARCHED = 3  # Without a given rank, those up to this get a search, and larger ones add modes.
-_RESOLVED = 10  # Within this factor of what interpolation leaves, a misfit needs no more modes.
 _DECISIVE = 100  # A motion that lowers the misfit by this factor is taken to be the right one.
 _NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate can earn its charge.
 
@@ -56,40 +54,45 @@ def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposi
 
     chooses_rank = not options.ranks and bool(options.automatic or options.tol)
     # Where rigid frames are the wrong kind, many of them would take long and tell nothing.
-    first = options._replace(most=min(options.most, _SEARCHED)) if chooses_rank else options
+    first = options._replace(most=min(options.most, SEARCHED)) if chooses_rank else options
     rigid = fit_rigid(A, weights, first) if options.motion == "auto" and not options.walls else None
     if rigid and _is_exact(float(misfit_for(data, rigid.error)), data):
         return rigid
     with progress_stages(options.progress) as report:
-        solver = Solver(
-            data, float(misfit_for(data, options.tol)), report, interpolation_misfit(data)
-        )
-
-        def search(rank: int | None) -> Draft:
-            if options.walls:
-                start = _between_walls(options, rank or options.most, solver)
-            elif rigid and rank in (None, rigid.rank):
-                start = as_draft(rigid, data)
-            else:
-                start = as_draft(
-                    fit_rigid(A, weights, options.at_rank(rank) if rank else options), data
-                )
-            return _best_draft_of_any_size(start, options, solver)
-
-        most = rigid.rank if rigid and rigid.rank < first.most else options.most
-        draft = (
-            _with_rank_chosen(search, most, solver, rigid is not None)
-            if chooses_rank
-            else search(None)
-        )
-        if rigid and first.most < most and (_is_rigid(draft) or _rank(draft) >= first.most):
-            rigid = fit_rigid(A, weights, options)
-        if rigid and _is_rigid(draft):
+        enough = float(misfit_for(data, options.tol))
+        solver = Solver(data, enough, report, interpolation_misfit(data))
+        search = functools.partial(_searched, A, weights, options, rigid, solver)
+        if chooses_rank:
+            most = rigid.rank if rigid and rigid.rank < first.most else options.most
+            draft = with_rank_chosen(search, most, solver, rigid is not None)
+            if rigid and first.most < most and (is_rigid(draft) or draft.rank >= first.most):
+                rigid = fit_rigid(A, weights, options)
+        else:
+            draft = search(None)
+        if rigid and is_rigid(draft):
             return rigid
         draft = _finished(draft, options, solver._replace(enough=0.0))
     draft = draft if isinstance(options.motion, tuple) else strongest_first(draft)
-    model = as_model(draft, data, options.fields)
+    model = draft_as_model(draft, data, options.fields)
     return model if rigid is None or _is_better(model, rigid, options.tol) else rigid
+
+
+def _searched(
+    A: Array,
+    weights: Array | None,
+    options: Options,
+    rigid: Decomposition | None,
+    solver: Solver,
+    rank: int | None,
+) -> Draft:
+    """The best draft of this rank, or of the user's. `rigid` is a fit that may serve as a start."""
+    if options.walls:
+        start = _between_walls(options, rank or options.most, solver)
+    else:
+        if rigid is None or rank not in (None, rigid.rank):
+            rigid = fit_rigid(A, weights, options.at_rank(rank) if rank else options)
+        start = as_draft(rigid, solver.data)
+    return _best_draft_of_any_size(start, options, solver)
 
 
 def _best_draft_of_any_size(rigid: Draft, options: Options, solver: Solver) -> Draft:
@@ -98,7 +101,7 @@ def _best_draft_of_any_size(rigid: Draft, options: Options, solver: Solver) -> D
     # Blurring does not commute with a stretch, so an error of a percent is not worth pursuing.
     coarse = solver._replace(data=coarse_data(solver.data, rigid.domain, stride), enough=1e-4)
     best = _best_draft(coarsened(rigid, stride), options, coarse)
-    if options.motion == "auto" and _is_rigid(best):
+    if options.motion == "auto" and is_rigid(best):
         return rigid
     return solver.solved(refined(best, stride))
 
@@ -142,7 +145,7 @@ def _simplified(start: Proposal, best: Draft, solver: Solver) -> Draft:
     dimensions, rival = start.draft.domain.dimensions, solver.score(best)
     spare = sum(len(p.case.names(dimensions)) - 1 for p in start.draft.parts if p.case is not None)
     limit = rival + solver.charge(spare)
-    if _is_rigid(best):  # Whatever coordinates remain, one of them has to lower the misfit.
+    if is_rigid(best):  # Whatever coordinates remain, one of them has to lower the misfit.
         limit = min(limit, solver.score(start.draft._replace(misfits=best.misfits)) - COORDINATE)
     draft = start.solved(solver, limit)
     if not spare or solver.score(draft) > limit:
@@ -178,36 +181,6 @@ def _without_level(draft: Draft, data: Data) -> Draft:
     return draft._replace(parts=tuple(parts), level=-centres / scales, free_level=False)
 
 
-def _with_rank_chosen(
-    search: Callable[[int], Draft], most: int, solver: Solver, unless_rigid: bool
-) -> Draft:
-    """Add modes until the misfit is small enough, or they gain what they would on noise."""
-    draft, (count, *shape) = search(1), solver.data.values.shape
-    while (rank := _rank(draft)) < most and draft.misfit > max(
-        solver.floor, _RESOLVED * solver.negligible(draft)
-    ):
-        if rank < _SEARCHED:
-            larger = search(rank + 1)
-        elif unless_rigid and _is_rigid(draft):
-            break
-        else:
-            scene = scene_of(draft, solver.data)
-            misses = claims(scene) * (scene.weights * np.abs(scene.residual) ** 2).sum(1)
-            f = int(misses.reshape(len(misses), -1).sum(1).argmax())
-            added = min(1 + rank // 4, most - rank)
-            part = with_rank(draft.parts[f], len(draft.parts[f].modes) + added)
-            larger = solver.solved(draft.with_part(f, part))
-        gain, added = (
-            math.log(draft.misfit / max(larger.misfit, solver.floor)),
-            _rank(larger) - rank,
-        )
-        chance = -math.log1p(-min(noise_share(math.prod(shape), count, max(added, 1), 0), 0.99))
-        if added < 1 or gain < max(chance, 0 if solver.enough else COORDINATE * added):
-            break
-        draft = larger
-    return draft
-
-
 def _between_walls(options: Options, rank: int, solver: Solver) -> Draft:
     assert options.walls is not None
     mirrored_options = options._replace(
@@ -236,14 +209,6 @@ def _is_complete(scene: Scene, solver: Solver) -> bool:
 
 def _is_exact(misfit: float, data: Data) -> bool:
     return misfit <= 100 * epsilon(data.scales.dtype)
-
-
-def _is_rigid(draft: Draft) -> bool:
-    return all(isinstance(part.motion, Translation) for part in with_translations(draft).parts)
-
-
-def _rank(draft: Draft) -> int:
-    return sum(len(part.modes) for part in draft.parts)
 
 
 def _is_better(model: Decomposition, rigid: Decomposition, tol: float) -> bool:

@@ -142,3 +142,7 @@ def with_translations(draft: Draft) -> Draft:
     parts = tuple(map(plain, draft.parts))
     same = all(new is old for new, old in zip(parts, draft.parts, strict=True))
     return draft if same else draft._replace(parts=parts, promise=math.inf)
+
+
+def is_rigid(draft: Draft) -> bool:
+    return all(isinstance(part.motion, Translation) for part in with_translations(draft).parts)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
+from jtr._core.backend import as_complex, as_reals
 from jtr._core.times import wrapped
-from jtr._fit._fourier._backend import as_complex, as_reals
-from jtr._fit._fourier._domain import Domain
+from jtr._fit._fourier._domain import FourierDomain
 from jtr._fit._fourier._problem import Layout, Unknowns
 
 Path = Float[np.ndarray, "M D"]
@@ -35,7 +35,7 @@ class SpectralFrame(NamedTuple):
         """Rounded, so that rounding errors cannot choose between mirror images."""
         return float(f"{self.energies.sum():.4g}")
 
-    def distance(self, path: Path, domain: Domain) -> float:
+    def distance(self, path: Path, domain: FourierDomain) -> float:
         """The RMS difference from another path, up to a constant, where this frame has energy."""
         weights = self.energies + 1e-300
         gap, weights = self.path - path, weights / weights.sum()
@@ -52,7 +52,7 @@ class SpectralFrame(NamedTuple):
     def truncated(self, rank: int) -> "SpectralFrame":
         return self._replace(modes=self.modes[:rank], amplitudes=self.amplitudes[:, :rank])
 
-    def rebased(self, shift: Float[np.ndarray, " D"], domain: Domain) -> "SpectralFrame":
+    def rebased(self, shift: Float[np.ndarray, " D"], domain: FourierDomain) -> "SpectralFrame":
         """The same snapshots, with `shift` taken from the path and put into the modes."""
         return self._replace(modes=self.modes * domain.phases(shift), path=self.path - shift)
 

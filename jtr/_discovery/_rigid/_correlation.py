@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jtr._fit._fourier._backend import divide, power_of, scan
-from jtr._fit._fourier._domain import Domain
+from jtr._core.backend import divide, power_of, scan
+from jtr._fit._fourier._domain import FourierDomain
 
 _PEAKS = 8  # kept for each snapshot: more than the pulses that a path could hop between
 
@@ -20,7 +20,7 @@ class Peaks(NamedTuple):
 
 
 def correlations(
-    domain: Domain,
+    domain: FourierDomain,
     spectra: Complex[np.ndarray, "M C K"],
     partners: Complex[np.ndarray, "#M T C K"],
     emphasis: Float[np.ndarray, " K"],

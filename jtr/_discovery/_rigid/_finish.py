@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,10 +13,10 @@ from jtr._discovery._rigid._levels import with_tidy_backgrounds, without_level
 from jtr._discovery._rigid._moves import SAME_PATH, with_frames_merged
 from jtr._discovery._rigid._objective import HELD, SOLVED, Fit, Objective, Steps
 from jtr._discovery._rigid._pod import pod_unless_worse
-from jtr._fit._data import relative_to_data
-from jtr._fit._fourier._domain import Domain
-from jtr._fit._fourier._given import as_frame, as_model
+from jtr._fit._assembly import FittedFrame, as_model
+from jtr._fit._fourier._domain import FourierDomain
 from jtr._model._decomposition import Decomposition
+from jtr._motions import Translation
 
 _SAMPLED = 2**22  # entries, from which the energy in view is estimated
 _NEGLIGIBLE = 1e-18  # a misfit that is worth less than a path that starts at 0
@@ -45,7 +44,7 @@ def finished(fit: Fit, still: Objective, goal: Goal, fields: bool) -> Decomposit
     return _assemble(fit, goal, fields)
 
 
-def _energy_in_view(frame: SpectralFrame, domain: Domain) -> float:
+def _energy_in_view(frame: SpectralFrame, domain: FourierDomain) -> float:
     """Without what lies beyond open ends, and rounded so that mirror images tie."""
     total = frame.energies.sum()
     if domain.is_open:
@@ -115,32 +114,29 @@ def _or_pod(fit: Fit, objective: Objective) -> Fit:
 
 def _assemble(fit: Fit, goal: Goal, fields: bool) -> Decomposition:
     objective, found, data = fit.objective, list(fit.candidate.frames), fit.objective.data
-    ranks, kind, real = [frame.rank for frame in found], data.values.dtype, data.scales.dtype
+    ranks = [frame.rank for frame in found]
     if goal.ranks:
         found = [found.pop([frame.rank for frame in found].index(rank)) for rank in goal.ranks]
         ranks = list(goal.ranks)
     elif goal.rank:
         ranks[0] += goal.rank - sum(ranks)  # the fit was exact with fewer
-    scales: Any = np.asarray(data.scales)
     frames = []
     for frame, rank in zip(found, ranks, strict=True):
         modes, amplitudes = _on_grid(frame, objective.domain, rank)
-        values: Any = modes.astype(kind), (amplitudes * objective.size).astype(kind)
-        frames.append(as_frame(values[0], values[1], frame.path.astype(real), scales, fields))  # type: ignore[arg-type]
-    misfit = relative_to_data(data, objective.misfits(fit.candidate, as_stored=True).astype(real))
-    level: Any = None
-    if objective.held_level is None:
-        level = np.asarray(data.centres) + scales * objective.in_values(fit.candidate.level)
-    error: Any = np.asarray(math.sqrt(misfit), real)
-    model = as_model(frames, error, objective.domain, data, level, fields)
+        frames.append(FittedFrame(Translation(), frame.path, modes, objective.size * amplitudes))
+    level = objective.in_values(fit.candidate.level) if objective.held_level is None else None
+    misfits = objective.misfits(fit.candidate, as_stored=True)
+    model = as_model(frames, level, misfits, data, objective.domain.cells, fields)
     if fit.steady:
         speeds = np.array([frame.path[-1] / objective.times[-1] for frame in found])
         errors = fit.steady.errors[np.abs(speeds - fit.steady.speeds).argmin(1)]
-        model = dataclasses.replace(model, _line_errors=errors.astype(real))
+        model = dataclasses.replace(model, _line_errors=errors.astype(data.scales.dtype))
     return jax.device_put(model)
 
 
-def _on_grid(frame: SpectralFrame, domain: Domain, rank: int) -> tuple[np.ndarray, np.ndarray]:
+def _on_grid(
+    frame: SpectralFrame, domain: FourierDomain, rank: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal (C, *extent, rank) modes and their amplitudes, which are 0 for added ones."""
     values = domain.backward(frame.modes)
     modes = np.pad(values.reshape(frame.rank, -1).T, ((0, 0), (0, rank - frame.rank)))

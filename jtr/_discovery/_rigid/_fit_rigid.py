@@ -35,6 +35,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from jtr._core.backend import on_host_if_there
 from jtr._core.memory import require_memory
 from jtr._core.progress import Stages, progress_stages
 from jtr._discovery._options import Options
@@ -46,7 +47,6 @@ from jtr._discovery._rigid._objective import Fit, Objective
 from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
 from jtr._discovery._rigid._steady import SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
-from jtr._fit._fourier._backend import on_host_if_there
 from jtr._model._decomposition import Decomposition, Frame
 
 _AS_EXPECTED = 1.1  # how far the misfit on all the data may exceed the noise that a sketch showed

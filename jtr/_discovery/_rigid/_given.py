@@ -11,10 +11,10 @@ from jtr._discovery._options import Options
 from jtr._discovery._rigid._levels import WORTH_A_LEVEL
 from jtr._discovery._rigid._seam import calls_for_open
 from jtr._fit._data import Data
-from jtr._fit._fourier._domain import open_extent
 from jtr._fit._fourier._given import Freedom, fit_given
 from jtr._fit._fourier._problem import least_misfit
 from jtr._model._decomposition import Decomposition
+from jtr._motions import open_extent
 
 
 def fit_with_all_given(

@@ -15,7 +15,7 @@ from jtr._discovery._rigid._proposals import PROPOSERS, drifts
 from jtr._discovery._rigid._seam import without_jumps
 from jtr._discovery._rigid._search import CAREFUL_RANK, PROPOSED_RANK, Search, Watch
 from jtr._fit._data import Data
-from jtr._fit._fourier._domain import open_extent
+from jtr._motions import open_extent
 
 _NEGLIGIBLE = 3e-3  # the share of the signal's energy that the search does without
 _WEAK = 0.02  # of the strongest frame's energy: such a frame's path may be a guess

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 from jaxtyping import Inexact
 
+from jtr._core.backend import Array, compiled_for_jax, everywhere, scan, squared_norm
 from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import Array, compiled_for_jax, everywhere, scan, squared_norm
 
 _SPARE = 12
 _STEPS = 400

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtr._discovery._rigid._candidate import Candidate
-from jtr._fit._fourier._domain import Domain
+from jtr._fit._fourier._domain import FourierDomain
 from jtr._fit._fourier._solver import Solution
 from jtr._model._noise import path_share
 
@@ -22,7 +22,7 @@ _GOOD, _FRAME_WHEN_GOOD = 1e-3, 0.02
 
 
 class Score(NamedTuple):
-    domain: Domain
+    domain: FourierDomain
     fields: int
     floor: float  # the misfit that the solver adds before it takes the logarithm
     solved: float  # All misfits below this one count alike.

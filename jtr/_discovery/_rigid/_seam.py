@@ -5,8 +5,8 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jtr._core.backend import Array, compiled_for_jax, divide, namespace, power_of
 from jtr._fit._data import Data
-from jtr._fit._fourier._backend import Array, compiled_for_jax, divide, namespace, power_of
 
 _REACH = 8  # cells looked at on each side
 _ORDER = 3

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jtr._core.backend import Array, compiled_for_jax, divide, namespace, scan
 from jtr._core.sharding import on_host
 from jtr._discovery._rigid._candidate import Candidate, Path, SpectralFrame
 from jtr._discovery._rigid._convergence import WORK
 from jtr._discovery._rigid._objective import Objective, Steps
 from jtr._fit._data import Data
-from jtr._fit._fourier._backend import Array, compiled_for_jax, divide, namespace, scan
-from jtr._fit._fourier._domain import Domain
+from jtr._fit._fourier._domain import FourierDomain
 
 _SNAPSHOTS = 44  # about how many are kept, which is several for each coefficient of a smooth path
 _CHANGE = 2  # from one to the next, at most: a wave then moves by about two of its widths
@@ -62,7 +62,7 @@ def coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
 def _coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
     xp, plain = namespace(data.values), periodic and data.weights is None
     fine = data.domain(None if periodic else tuple(2 * n for n in data.grid))
-    coarse = Domain(grid, grid if periodic else tuple(2 * n for n in grid), fine.real)
+    coarse = FourierDomain(grid, grid if periodic else tuple(2 * n for n in grid), fine.real)
     index, taper = _shared_waves(coarse, fine)
     if not plain:
         cut = np.not_equal(grid, data.grid)[:, None] * np.abs(coarse.wavenumbers)
@@ -85,7 +85,7 @@ def _coarsened(data: Data, grid: tuple[int, ...], periodic: bool) -> Data:
     return data._replace(values=values, weights=weights)
 
 
-def _shared_waves(coarse: Domain, fine: Domain) -> tuple[np.ndarray, np.ndarray]:
+def _shared_waves(coarse: FourierDomain, fine: FourierDomain) -> tuple[np.ndarray, np.ndarray]:
     """Where each coarse wavenumber lies among the fine, and whether it means the same there."""
     waves = np.rint(coarse.wavenumbers * np.array(coarse.extent)[:, None] / (2 * np.pi))
     index = np.ravel_multi_index(tuple(waves.astype(int)), fine.spectrum_shape, mode="wrap")

@@ -9,7 +9,7 @@ This is for `spectral` data in NumPy.
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from jtr._fit._fourier._backend import as_reals, product
+from jtr._core.backend import as_reals, product
 from jtr._fit._fourier._paths import Roughness, polynomials, projected
 from jtr._fit._fourier._problem import Layout, Problem
 from jtr._fit._fourier._travel import Travel, level_spectrum

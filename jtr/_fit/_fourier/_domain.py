@@ -10,24 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jtr._fit._fourier._backend import Array
+from jtr._core.backend import Array
+from jtr._motions import Domain
 from jtr._operators import phases
-
-_MOST_GRID_LENGTHS = 64
-
-
-def open_extent(grid: tuple[int, ...], travel: Any, least: float = 1) -> tuple[int, ...]:
-    """A periodic grid on which nothing that travels this many cells comes round into view again.
-
-    It takes few sizes, so that similar data share their compiled code.
-    """
-    factors = np.clip(1.02 + np.asarray(travel) / np.asarray(grid), least, _MOST_GRID_LENGTHS)
-    steps = 2.0 ** np.floor(np.log2(factors) - 2)
-    return tuple(np.ceil(np.ceil(factors / steps) * steps * grid).astype(int).tolist())
 
 
 @dataclasses.dataclass(frozen=True)
-class Domain:
+class FourierDomain:
     """The data fill the first `grid` cells of a periodic grid of `extent` cells.
 
     Spectra have one flat axis of K wavenumbers. They are scaled so that sums of squares are the
@@ -45,6 +34,11 @@ class Domain:
     @property
     def is_open(self) -> bool:
         return self.grid != self.extent
+
+    @property
+    def cells(self) -> Domain:
+        """The same grids, as every motion knows them."""
+        return Domain(self.grid, self.extent, "open" if self.is_open else "periodic")
 
     @property
     def axes(self) -> tuple[int, ...]:

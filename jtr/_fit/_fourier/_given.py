@@ -4,19 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Bool, Float
 
-from jtr._core.linalg import leading_vectors
-from jtr._core.numerics import frozen, sqrt
-from jtr._fit._data import Data, misfit_for, relative_to_data
-from jtr._fit._fourier._backend import Array, compiled_for_jax, namespace
-from jtr._fit._fourier._domain import Domain
+from jtr._core.backend import Array, compiled_for_jax
+from jtr._core.numerics import frozen
+from jtr._fit._assembly import FittedFrame, as_model, principal
+from jtr._fit._data import Data, misfit_for
+from jtr._fit._fourier._domain import FourierDomain
 from jtr._fit._fourier._implicit import differentiable
 from jtr._fit._fourier._problem import Layout, Unknowns, make_problem
 from jtr._fit._fourier._residual import misfits
 from jtr._fit._fourier._schedule import converged
-from jtr._model._decomposition import Decomposition, Frame
-from jtr._operators import Spectral
+from jtr._model._decomposition import Decomposition
+from jtr._motions import Translation
 
 
 class Freedom(NamedTuple):
@@ -33,7 +33,7 @@ def fit_given(
     tol: Float[Array, ""],
     free: Freedom,
     ranks: tuple[int, ...],
-    domain: Domain,
+    domain: FourierDomain,
     fields: bool,
     move: bool,
     traced: bool,
@@ -53,18 +53,13 @@ def fit_given(
     else:
         x = converged(problem, layout, paths, xp.asarray(goal), move)
 
-    frames, kind = [], data.values.dtype
+    frames = []
     for f, own in enumerate(layout.slices):
-        values = domain.backward(x.modes[own])
-        modes, amplitudes = principal(values.reshape(ranks[f], -1).T, x.amplitudes[:, own])
-        modes = xp.moveaxis(modes.T.reshape(values.shape), 0, -1).astype(kind)
-        path = x.shifts[:, f].astype(shifts.dtype)
-        frames.append(as_frame(modes, (size * amplitudes).astype(kind), path, data.scales, fields))
-    misfit = relative_to_data(data, misfits(problem, layout, rounded(x, data)).astype(shifts.dtype))
-    error = np.sqrt(np.asarray(misfit)) if xp is np else sqrt(misfit)
+        modes, amplitudes = principal(domain.backward(x.modes[own]), x.amplitudes[:, own])
+        frames.append(FittedFrame(Translation(), x.shifts[:, f], modes, size * amplitudes))
     level = size * domain.coefficient(x.level) / math.sqrt(math.prod(domain.extent))
-    level = data.centres + data.scales * level.astype(kind)
-    return as_model(frames, error, domain, data, level, fields)
+    left = misfits(problem, layout, rounded(x, data))
+    return as_model(frames, level, left, data, domain.cells, fields)
 
 
 def rounded(x: Unknowns, data: Data) -> Unknowns:
@@ -72,41 +67,3 @@ def rounded(x: Unknowns, data: Data) -> Unknowns:
     least = data.scales.dtype
     kinds = (np.result_type(least, np.complex64) if v.dtype.kind == "c" else least for v in x)
     return Unknowns(*(v.astype(kind).astype(v.dtype) for v, kind in zip(x, kinds, strict=True)))
-
-
-def as_frame(
-    modes: Inexact[Array, "C *extent r"],
-    amplitudes: Inexact[Array, "r M"],
-    path: Float[Array, "M D"],
-    scales: Float[Array, " C"],
-    fields: bool,
-) -> Frame:
-    """In the user's units and axes. Several fields carry their units in the modes."""
-    shifts = path[:, 0] if path.shape[1] == 1 else path
-    if fields:
-        return Frame(modes * scales.reshape(-1, *[1] * (modes.ndim - 1)), amplitudes, shifts)
-    return Frame(modes[0], amplitudes * scales[0], shifts)
-
-
-def as_model(
-    frames: list[Frame], error: Array, domain: Domain, data: Data, level: Array | None, fields: bool
-) -> Decomposition:
-    shape = *data.sizes.shape * fields, *domain.grid, len(frames[0].shifts)
-    boundary = "open" if domain.is_open else "periodic"
-    level = level if level is None or fields else level[0]
-    scales = data.sizes if fields else None
-    return Decomposition(tuple(frames), Spectral(), error, shape, boundary, scales, level=level)
-
-
-def principal(modes: Inexact[Array, "N r"], amplitudes: Inexact[Array, "M r"]) -> tuple:
-    """The SVD of modes · amplitudesᵀ: orthonormal modes, and (r, M) amplitudes."""
-    leading = _leading_vectors_on_host if namespace(modes) is np else leading_vectors
-    basis = leading(amplitudes, modes.shape[1])
-    left = leading(modes @ (basis.conj().T @ amplitudes).T, modes.shape[1])
-    return left, (left.conj().T @ modes) @ amplitudes.T
-
-
-def _leading_vectors_on_host(matrix: np.ndarray, rank: int) -> np.ndarray:
-    left = np.linalg.svd(matrix, full_matrices=False)[0][:, :rank]
-    peaks = left[np.argmax(np.abs(left) >= 0.999 * np.abs(left).max(0), 0), np.arange(rank)]
-    return left * (np.abs(peaks) / peaks)

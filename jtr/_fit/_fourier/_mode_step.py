@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import (
+from jtr._core.backend import (
     Array,
     divide,
     namespace,
@@ -18,6 +17,7 @@ from jtr._fit._fourier._backend import (
     product,
     repeat,
 )
+from jtr._core.numerics import epsilon
 from jtr._fit._fourier._problem import Layout, Unknowns
 from jtr._fit._fourier._travel import Travel, level_spectrum
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtr._fit._fourier._backend import Array, namespace, solve_banded
+from jtr._core.backend import Array, namespace, solve_banded
 from jtr._fit._fourier._problem import Layout, Problem
 
 _SMOOTHING = 0.03  # enough to carry a path where its frame has no energy, and little elsewhere

@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from jtr._core.numerics import epsilon
-from jtr._fit._data import Data
-from jtr._fit._fourier._backend import (
+from jtr._core.backend import (
     Array,
     compiled_for_jax,
     divide,
@@ -22,7 +20,9 @@ from jtr._fit._fourier._backend import (
     scan,
     squared_norm,
 )
-from jtr._fit._fourier._domain import Domain
+from jtr._core.numerics import epsilon
+from jtr._fit._data import Data
+from jtr._fit._fourier._domain import FourierDomain
 
 
 class Problem(NamedTuple):
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     weights: Float[Array, "M C *grid"] | None
     times: Float[Array, " M"]
     length: Float[Array, ""]  # the size of the data's features, in cells
-    domain: Domain
+    domain: FourierDomain
     floor: float  # the misfit that counts as exact, in the precision of the user's data
 
     @property
@@ -94,7 +94,9 @@ def least_misfit(dtype: np.dtype) -> float:
     return max(16 * epsilon(dtype), 1e-13) ** 2
 
 
-def feature_length(domain: Domain, power: Float[Array, "*batch K"]) -> Float[Array, "*batch"]:
+def feature_length(
+    domain: FourierDomain, power: Float[Array, "*batch K"]
+) -> Float[Array, "*batch"]:
     """(‖u‖² / ‖Δu‖²)^¼ in cells, without the mean: about the width of a pulse or a front."""
     k2 = (domain.wavenumbers**2).sum(0).astype(power.dtype)
     ratio = divide(power[..., 1:].sum(-1), power @ k2**2)
@@ -116,7 +118,7 @@ def without_long_waves(problem: Problem) -> Problem:
 
 @compiled_for_jax
 def make_problem(
-    source: Data, domain: Domain
+    source: Data, domain: FourierDomain
 ) -> tuple[Problem, Float[Array, ""], Float[Array, " K"]]:
     """The problem, the norm that the data were divided by, and their power spectrum.
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from jtr._fit._fourier._backend import (
+from jtr._core.backend import (
     Array,
     compiled_for_jax,
     divide,

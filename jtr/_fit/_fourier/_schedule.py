@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jtr._fit._fourier._backend import Array, repeat, select, while_loop
+from jtr._core.backend import Array, repeat, select, while_loop
 from jtr._fit._fourier._problem import Layout, Problem, Unknowns, without_long_waves
 from jtr._fit._fourier._solver import Effort, solve
 from jtr._fit._fourier._travel import Travel

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from jtr._core.backend import Array, as_reals, positive_solve, power_of
 from jtr._core.numerics import epsilon
-from jtr._fit._fourier._backend import Array, as_reals, positive_solve, power_of
 from jtr._fit._fourier._coupling import Coupling
 from jtr._fit._fourier._paths import Roughness
 from jtr._fit._fourier._problem import Layout, Problem, Unknowns, feature_length

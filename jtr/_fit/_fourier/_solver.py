@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jtr._fit._fourier._backend import (
+from jtr._core.backend import (
     Array,
     as_complex,
     as_reals,

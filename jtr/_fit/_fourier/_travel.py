@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from jtr._fit._fourier._backend import Array, as_reals, block_size, product, scan
+from jtr._core.backend import Array, as_reals, block_size, product, scan
 from jtr._fit._fourier._domain import outer
 from jtr._fit._fourier._problem import Layout, Problem
 

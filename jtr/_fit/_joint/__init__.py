@@ -2,7 +2,7 @@
 
 from jtr._fit._joint._implicit import differentiable
 from jtr._fit._joint._problem import Learning, Problem, Unknowns
-from jtr._fit._joint._solver import Iterate, advance, converged, first_iterate, least_misfit
+from jtr._fit._joint._solver import Iterate, advance, converged, first_iterate, rounding_misfit
 
 __all__ = [
     "Iterate",
@@ -13,5 +13,5 @@ __all__ = [
     "converged",
     "differentiable",
     "first_iterate",
-    "least_misfit",
+    "rounding_misfit",
 ]

@@ -18,7 +18,8 @@ _DAMPING = 1e-2  # at the start
 _MOST_STEPS, _MOST_ITERATIONS = 200, 40  # and of conjugate gradients in each
 
 
-def least_misfit(dtype: Any) -> float:
+def rounding_misfit(dtype: Any) -> float:
+    """What rounding leaves of an exact fit, at the least."""
     return (8 * epsilon(dtype)) ** 2
 
 
@@ -49,7 +50,7 @@ def advance(problem: Problem, state: Iterate, most: Any) -> Iterate:
     x = plus(state.x, 1, state.step)
     near = linearised(problem, x)
     misfits = problem.by_field(problem.weighted(abs2(near.residual))) / problem.energy()
-    misfit, stiffness = misfits.sum() + least_misfit(misfits.dtype), near.stiffness(x)
+    misfit, stiffness = misfits.sum() + rounding_misfit(misfits.dtype), near.stiffness(x)
     both = jnp.stack([state.stiffness, stiffness])
     compared, score = jnp.log(misfit) + jax.vmap(lambda s: penalty(problem, x, s))(both)
     better = compared < state.score
@@ -69,7 +70,7 @@ def advance(problem: Problem, state: Iterate, most: Any) -> Iterate:
 
 def converged(problem: Problem, x: Unknowns, enough: Array) -> Iterate:
     """Iterate until nothing is to be gained, or the misfit is small `enough`."""
-    floor, most = least_misfit(x.coordinates.dtype), np.int32(_MOST_ITERATIONS)
+    floor, most = rounding_misfit(x.coordinates.dtype), np.int32(_MOST_ITERATIONS)
     settled = max(problem.settled, 100 * epsilon(x.coordinates.dtype))
 
     def promising(carry: tuple[Array, Iterate]) -> Array:

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jtr._core.backend import Array, compiled_for_jax, everywhere, namespace, scan
 from jtr._fit._data import Data
-from jtr._fit._fourier._backend import Array, compiled_for_jax, everywhere, namespace, scan
 
 
 class Record(NamedTuple):
