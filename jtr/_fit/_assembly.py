@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from jtr._core.backend import Array, namespace
+from jtr._core.backend import Array, divide, namespace
 from jtr._core.linalg import leading_vectors
 from jtr._core.numerics import sqrt
-from jtr._fit._data import Data, relative_to_data
+from jtr._fit._data import Data
 from jtr._model._decomposition import Decomposition
 from jtr._model._frame import Frame, moving_frame
 from jtr._motions import AbstractMotion, Domain
@@ -48,7 +48,8 @@ def as_model(
     if level is not None:
         level = centres + scales * level.astype(kind)
         level = level if fields else level[0, ...]
-    square = relative_to_data(misfits.astype(real), scales, sizes, totals)
+    (varying, whole), ratios = totals, (scales / sizes) ** 2
+    square = divide((ratios * misfits.astype(real)).sum() * (varying / ratios).sum(), whole.sum())
     error: Any = np.asarray(np.sqrt(square), real) if xp is np else sqrt(square)
     return Decomposition(
         tuple(map(in_units, frames)),

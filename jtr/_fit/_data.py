@@ -126,14 +126,6 @@ def _roughness(values: Array, weights: Array, others: tuple[int, ...]) -> Array:
     return divide(xp.stack(steps).max(0), power_of(values).sum(others, keepdims=True))
 
 
-def relative_to_data(
-    misfits: Float[Array, " C"], scales: Array, sizes: Array, totals: Array
-) -> Float[Array, ""]:
-    """The squared relative error in A, from each field's share of the misfit of `values`."""
-    (varying, whole), ratios = totals, (scales / sizes) ** 2
-    return divide((ratios * misfits).sum() * (varying / ratios).sum(), whole.sum())
-
-
 @compiled_for_jax
 def misfit_for(data: Data, error: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """A misfit that makes sure of this relative error, in whichever field it lies."""
