@@ -24,6 +24,8 @@ else:
     Array = jax.Array | np.ndarray
 
 _Function = TypeVar("_Function", bound=Callable)
+_PAIRS = {np.dtype("f4"): np.dtype("c8"), np.dtype("f8"): np.dtype("c16")}
+_PARTS = {pair: part for part, pair in _PAIRS.items()}
 
 
 def namespace(*trees: Any) -> Any:
@@ -120,14 +122,14 @@ def as_reals(values: Any) -> Any:
     if values.dtype.kind != "c":
         return values
     if isinstance(values, np.ndarray):
-        return np.ascontiguousarray(values).view(values.real.dtype)
+        return np.ascontiguousarray(values).view(_PARTS[values.dtype])
     return jnp.stack([values.real, values.imag], -1).reshape(*values.shape[:-1], -1)
 
 
 def as_complex(values: Any) -> Any:
     """The inverse of `as_reals`."""
     if isinstance(values, np.ndarray):
-        return np.ascontiguousarray(values).view(np.result_type(values, np.complex64))
+        return np.ascontiguousarray(values).view(_PAIRS[values.dtype])
     return jax.lax.complex(values[..., ::2], values[..., 1::2])
 
 
@@ -138,8 +140,8 @@ def product(matrix: Inexact[Array, "A B"], spectra: Inexact[Array, "B *rest"]) -
         flat = matrix.astype(flat.dtype) * flat
     elif matrix.dtype.kind == "c" or flat.dtype.kind != "c":
         flat = matrix @ flat
-    elif namespace(matrix, flat) is np:
-        flat = as_complex(matrix @ as_reals(flat))
+    elif type(matrix) is type(flat) is np.ndarray:
+        flat = as_complex(matrix @ np.ascontiguousarray(flat).view(_PARTS[flat.dtype]))
     else:
         flat = jax.lax.complex(matrix @ flat.real, matrix @ flat.imag)
     return flat.reshape(len(matrix), *spectra.shape[1:])

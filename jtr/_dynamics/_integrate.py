@@ -17,6 +17,7 @@ from jtr._dynamics._trajectory import BLEW_UP, NOT_FINITE, STALLED, SUCCESS
 OPTIONS = "solver", "stepsize_controller", "dt0", "max_steps", "adjoint"
 _MAX_STEPS = 2**15
 _DEFECT_UNIT = 1e8  # so large that the defect has no say in the length of a step
+_THREADED = 2**16  # values in one evaluation of the rates, from which threads pay
 _GROWTH = 1e3  # of the data's variation or the initial state: larger amplitudes have blown up
 
 
@@ -68,8 +69,17 @@ class Integral(NamedTuple):
     defect: Float[Array, " M"]  # the integral of the error's rate of growth
 
 
-@quick_jit
 def integrate(
+    dynamics: AbstractDynamics, layout: Layout, decoder: Decoder, *problem: Any
+) -> Integral:
+    """XLA takes a look-up in a mode for a pass over all of it, and on a fine grid would share it
+    among threads. Waking those takes longer than a small step does.
+    """
+    small = dynamics.working_size(decoder) < _THREADED
+    return (_on_one_thread if small else _on_threads)(dynamics, layout, decoder, *problem)
+
+
+def _integrate(
     dynamics: AbstractDynamics,
     layout: Layout,
     decoder: Decoder,
@@ -142,3 +152,6 @@ def integrate(
     return Integral(
         jnp.where(reached[:, None], states, jnp.nan), status, stats["num_steps"], defect
     )
+
+
+_on_threads, _on_one_thread = quick_jit(_integrate), quick_jit(_integrate, threads=False)

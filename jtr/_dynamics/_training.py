@@ -26,7 +26,7 @@ from jtr._dynamics._runs import Runs
 from jtr._dynamics._structure import miss
 from jtr._model import FitWarning
 
-_ACCURACY = 1e-2  # the tolerance of a step, over what the modes miss
+_ACCURACY = 3e-2  # the tolerance of a step, over what the modes miss
 _SURPLUS = 10  # the most by which a defect beyond the usual one counts for more
 _STIFF = 200  # the fastest decay, times the time between snapshots
 _LIKELY_LOSS = 2  # the factor by which any dynamics are expected to raise the error of the modes

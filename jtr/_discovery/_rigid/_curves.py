@@ -6,7 +6,7 @@ polynomials are drawn through as many as possible.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -58,16 +58,20 @@ def _closeness(misses: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _squares(misses: np.ndarray) -> np.ndarray:
-    return functools.reduce(np.add, np.square(np.moveaxis(misses, -1, 0)))
+    return functools.reduce(np.add, (misses[..., d] ** 2 for d in range(misses.shape[-1])))
 
 
-def _fit(basis: np.ndarray, trust: Float[np.ndarray, "C J"], targets: np.ndarray) -> np.ndarray:
+def _fitter(basis: Float[np.ndarray, "J B"]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """Weighted least squares. Where it trusts no sample, a curve runs on nearly straight."""
-    bends = np.diff(basis, 2, axis=0) * (_TAME * len(basis)) ** 2
-    trust, size = trust + 1e-9, basis.shape[1]
-    outer = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-    gram = (trust @ outer).reshape(-1, size, size) + bends.T @ bends
-    return np.linalg.solve(gram, basis.T @ (trust[..., None] * targets))
+    bends, size = np.diff(basis, 2, axis=0) * (_TAME * len(basis)) ** 2, basis.shape[1]
+    outer, penalty = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1), bends.T @ bends
+
+    def fit(trust: Float[np.ndarray, "C J"], targets: Float[np.ndarray, "C J D"]) -> np.ndarray:
+        trust = trust + 1e-9
+        gram = (trust @ outer).reshape(-1, size, size) + penalty
+        return np.linalg.solve(gram, basis.T @ (trust[..., None] * targets))
+
+    return fit
 
 
 def _candidates(
@@ -80,8 +84,7 @@ def _candidates(
     by_snapshot, found, degrees = np.ascontiguousarray(samples.swapaxes(0, 1)), [], []
     for degree in (d for d in _DEGREES if d == 0 or 4 * d < count):
         own = basis[:, : degree + 1]
-
-        fit = functools.partial(_fit, own)
+        fit = _fitter(own)
         whole = fit(np.ones((paths, count)), samples)
         for _ in range(4):
             whole = fit(1 / (np.linalg.norm(own @ whole - samples, axis=-1) + tolerance), samples)

@@ -1,7 +1,7 @@
 """Changes to the structure of a candidate: modes added or dropped, frames merged or split."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -134,11 +134,12 @@ def with_frames_merged(
 
 
 def neighbours(
-    objective: Objective, candidate: Candidate, keep_frames: bool, exact: bool
+    objective: Objective, candidate: Candidate, keep_frames: bool, exact: bool, failed: set[Callable]
 ) -> Iterator[Candidate]:
     """Candidates of the same rank that may undo an early mistake, the likeliest first.
 
-    An `exact` fit can only gain smoother paths.
+    An `exact` fit can only gain smoother paths. The costliest move is noted in `failed` if it is
+    turned down, and is left out while it is there.
     """
     frames = candidate.frames
     may_cancel = len(frames) > 1 and objective.problem.spectral and not exact
@@ -146,8 +147,9 @@ def neighbours(
         yield objective.without_long_waves().fit(candidate, THOROUGH)
     if any(frame.moving for frame in frames):
         yield _with_smoothed_paths(objective, candidate)
-        if not keep_frames:
+        if not keep_frames and _on_untangled_paths not in failed:
             yield _on_untangled_paths(objective, candidate)
+            failed.add(_on_untangled_paths)
     if exact:
         return
     if not keep_frames:

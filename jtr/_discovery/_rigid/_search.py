@@ -32,6 +32,7 @@ _NEAR = 0.5  # what second-order steps can make up, and half of what local searc
 
 _PATIENCE = 2.5 * WORK  # without progress: about two starts
 _POOR, _PERSISTENCE = 1e-3, 3  # Above this misfit a wave may be missing, which earns more patience.
+_GOOD = 1e-4  # Below this one all waves are found, so the costliest steps are not repeated.
 _HOPELESS = 0.03  # a misfit after a few sweeps, from which more will not lead to an exact fit
 
 Watch = Callable[[Candidate, float], None]
@@ -46,19 +47,24 @@ class Search:
     def best(self, best: Candidate | None = None) -> Candidate:
         """The best that any start leads to. A known candidate may compete with the first."""
         objective, goal = self.objective, self.goal
-        scores: list[float] = []
+        starts: list[float] = []  # their scores
+        ends: list[float] = []  # and those that local search brought them to
         for candidate in self._starts():
             if goal.pilot:
                 return self._better(best, candidate)
-            if not scores:
+            if not starts:
                 best = candidate = self._better(best, candidate)
             assert best is not None
-            if candidate.score < best.score + 2 * _NEAR or candidate.misfit <= goal.enough:
+            known = any(abs(candidate.score - score) < _WORTHWHILE for score in starts + ends)
+            near = candidate.score < best.score + 2 * _NEAR or candidate.misfit <= goal.enough
+            starts.append(candidate.score)
+            if near and not (known and _is_good(candidate)):
                 candidate = self._improved(candidate)
             best = self._better(best, candidate)
-            scores.append(candidate.score)
-            agreed = len(scores) > 2 and np.ptp(scores) < _WORTHWHILE
-            reached = len(scores) > 1 and best.misfit <= goal.enough
+            ends.append(candidate.score)
+            agreeing = np.sum(np.abs(np.subtract(ends, best.score)) < _WORTHWHILE)
+            agreed = agreeing >= (2 if _is_good(best) else max(3, len(ends)))
+            reached = len(ends) > 1 and best.misfit <= goal.enough
             if agreed or reached or self._is_solved(best) or self._is_spent(best):
                 break
         assert best is not None
@@ -151,15 +157,17 @@ class Search:
     def _improved(self, candidate: Candidate) -> Candidate:
         """Local search: move to the first neighbour that is better, until there is none."""
         objective = self.objective
+        failed: set[Callable] = set()
         while not self._is_solved(candidate):
             exact = candidate.misfit <= objective.solved
-            neighbours = _moves.neighbours(objective, candidate, bool(self.goal.given), exact)
+            neighbours = _moves.neighbours(objective, candidate, bool(self.goal.given), exact, failed)
             while not self._is_spent(candidate) and (other := next(neighbours, None)):
                 other = objective.fit(other, WHILE_QUICK)
                 if other.score < candidate.score + _NEAR:
                     second_order = objective.has_second_order(other)
                     other = objective.fit(other, Steps(5, 0.02, True) if second_order else THOROUGH)
                 if other.score < candidate.score - (0 if exact else _WORTHWHILE):
+                    failed = failed if _is_good(candidate) else set()
                     candidate = converged(objective, other)
                     break
             else:
@@ -202,3 +210,7 @@ class Search:
         tie = first.misfit <= (1 + _WORTHWHILE) * second.misfit
         handicapped = second._replace(score=second.score + tie * _WORTHWHILE / 2)
         return first if self.goal.order(first) <= self.goal.order(handicapped) else second
+
+
+def _is_good(candidate: Candidate) -> bool:
+    return candidate.misfit < _GOOD

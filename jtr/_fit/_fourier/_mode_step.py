@@ -3,6 +3,7 @@
 The level is solved for as one more mode, which has amplitude 1 and only the wavenumber 0.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -116,8 +117,8 @@ def _solver(matrices: Array, damping: float) -> Callable[[Modes], Modes]:
 def _gram(travel: Travel, x: Unknowns) -> Complex[Array, "R+1 R+1 K"]:
     """The normal equations of each wavenumber, as they would be without weights or open ends."""
     xp, shape = travel.xp, travel.domain.spectrum_shape
-    size = shape[-1] + np.prod(shape[:-1], dtype=int) * max(travel.layout.ranks) ** 2
-    gram = travel.scan(lambda t, *own: (None, t.gram(own[-1])), x.amplitudes, size=int(size))[1]
+    size = shape[-1] + math.prod(shape[:-1]) * max(travel.layout.ranks) ** 2
+    gram = travel.scan(lambda t, *own: (None, t.gram(own[-1])), x.amplitudes, size=size)[1]
     sums = xp.append(x.amplitudes.sum(0), len(x.amplitudes)).astype(gram.dtype)
     border = level_spectrum(sums, gram)
     return xp.concatenate([xp.concatenate([gram, border[:-1, None].conj()], 1), border[None]])

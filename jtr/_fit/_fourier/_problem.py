@@ -3,7 +3,7 @@
 Axes are M snapshots, C fields, K wavenumbers, D dimensions, R modes and F frames.
 """
 
-import itertools
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from jtr._core.backend import (
 from jtr._core.numerics import epsilon
 from jtr._fit._data import Data
 from jtr._fit._fourier._domain import FourierDomain
+from jtr._motions import slices
 
 
 class Problem(NamedTuple):
@@ -75,18 +76,23 @@ class Layout(NamedTuple):
     free_level: Bool[Array, ""]
 
     @property
-    def slices(self) -> list[slice]:
+    def slices(self) -> tuple[slice, ...]:
         """Where each frame's modes lie among all."""
-        ends = itertools.pairwise([0, *itertools.accumulate(self.ranks)])
-        return list(itertools.starmap(slice, ends))
+        return _tables(self.ranks)[0]
 
     @property
     def members(self) -> Bool[np.ndarray, "R F"]:
-        return np.eye(len(self.ranks), dtype=bool).repeat(self.ranks, axis=0)
+        return _tables(self.ranks)[1]
 
     @property
     def same_frame(self) -> Bool[np.ndarray, "R R"]:
-        return self.members.repeat(self.ranks, axis=1)
+        return _tables(self.ranks)[2]
+
+
+@functools.lru_cache(1024)
+def _tables(ranks: tuple[int, ...]) -> tuple[tuple[slice, ...], np.ndarray, np.ndarray]:
+    members = np.eye(len(ranks), dtype=bool).repeat(ranks, axis=0)
+    return tuple(slices(ranks)), members, members.repeat(ranks, axis=1)
 
 
 def least_misfit(dtype: np.dtype) -> float:

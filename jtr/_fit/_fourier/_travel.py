@@ -110,4 +110,8 @@ class Travel:
 
 
 def level_spectrum(level: Complex[Array, " C"], like: Complex[Array, "*batch K"]) -> Array:
-    return level[..., None] * (np.arange(like.shape[-1]) == 0)
+    if type(level) is not np.ndarray:
+        return level[..., None] * (np.arange(like.shape[-1]) == 0)
+    spectrum = np.zeros((*level.shape, like.shape[-1]), level.dtype)
+    spectrum[..., 0] = level
+    return spectrum
