@@ -24,6 +24,7 @@ else:
     Array = jax.Array | np.ndarray
 
 _Function = TypeVar("_Function", bound=Callable)
+_CACHED = 2**16  # entries, on which many passes are quick
 _PAIRS = {np.dtype("f4"): np.dtype("c8"), np.dtype("f8"): np.dtype("c16")}
 _PARTS = {pair: part for part, pair in _PAIRS.items()}
 
@@ -167,6 +168,12 @@ def positive_inverse(matrices: Inexact[Array, "R R batch"], damping: float = 0.0
     """`linalg.positive_inverse` with the batch last, so that NumPy's inner loops are long."""
     if isinstance(matrices, jax.Array):
         return linalg.positive_inverse(matrices.transpose(2, 0, 1), damping).transpose(1, 2, 0)
+    if matrices.size > 2 * _CACHED and matrices.shape[-1] > 1:
+        found, step = np.empty_like(matrices), max(_CACHED // len(matrices) ** 2, 1)
+        for start in range(0, matrices.shape[-1], step):
+            own = ..., slice(start, start + step)
+            found[own] = positive_inverse(matrices[own], damping)
+        return found
     index = np.arange(len(matrices))
     floor = max(4 * len(index) * float(np.finfo(matrices.dtype).eps), damping)
     roots = divide(1, np.sqrt(np.maximum(matrices[index, index].real, 0)))

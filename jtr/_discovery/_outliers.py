@@ -20,7 +20,7 @@ _GARBLED = 0.1  # the same, for the median entry of a snapshot
 _MOST_STUCK = 0.25  # of the sensors or snapshots, side by side; more are a quiet stretch
 _MOST_REMOTE = 0.1  # of the entries
 _ROUGH = 0.7  # the mean distance from the running median, over that from the median of all
-_BLOCK = 2**20  # entries
+_BLOCK = 2**15  # entries
 
 
 class Suspects(NamedTuple):
@@ -222,7 +222,21 @@ def _running_median(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
 
 def _median_of_windows(lines: np.ndarray, reach: int) -> np.ndarray:
     padded = np.pad(lines, ((0, 0), (reach, reach)), "reflect")
+    if reach == 3 and not np.isnan(lines).any():
+        return _median_of_seven([padded[:, k : k + lines.shape[1]] for k in range(7)])
     windows = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, 1))
     count = (~np.isnan(windows)).sum(-1, keepdims=True)
     low, high = (np.take_along_axis(windows, i, -1) for i in ((count - 1) // 2, count // 2))
     return (low / 2 + high / 2)[..., 0]
+
+
+def _median_of_seven(values: list[np.ndarray]) -> np.ndarray:
+    """The least and the greatest of five cannot be it. Nor, then, those of four, or of three."""
+    kept, waiting = values[:4], values[4:]
+    for value in waiting:
+        kept.append(value)
+        last = len(kept) - 1
+        for i, j in [(0, k) for k in range(1, last + 1)] + [(k, last) for k in range(1, last)]:
+            kept[i], kept[j] = np.minimum(kept[i], kept[j]), np.maximum(kept[i], kept[j])
+        kept = kept[1:-1]
+    return kept[0]

@@ -38,7 +38,7 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
     """
     if not A.is_fully_addressable:
         raise ValueError("robust=True needs all of A in one process, but A is spread over several.")
-    values = _on_host(A, weights, options)
+    values = _with_gaps_as_nan(A, weights, options)
     found, rank = suspects(values), 1 if options.paths is None else len(options.paths)
     if found.spikes.any(tuple(range(values.ndim - 1))).mean() > 0.5 or found.remote.any():
         # Spikes in most snapshots may be very thin waves, and patches may be square ones.
@@ -85,11 +85,11 @@ def robustly(A: Array, weights: Array | None, options: Options) -> Decomposition
 
 def steering_entries(
     model: Decomposition, A: Array, weights: Array | None, options: Options
-) -> tuple[int, float]:
-    """How many entries sway the fit, and their share of the variation if that is how they do."""
+) -> tuple[int, str] | None:
+    """How many entries sway the fit, and what they hold by which they do; None if none do."""
     if not A.is_fully_addressable:
-        return 0, 0.0
-    values = _on_host(A, weights, options)
+        return None
+    values = _with_gaps_as_nan(A, weights, options)
     if values.size > _MOST_CHECKED:
         # The snapshots with the widest range of values are the likeliest to hold spikes.
         flat = values.real.reshape(-1, values.shape[-1])
@@ -106,7 +106,7 @@ def steering_entries(
         values = np.where(counted, values, np.nan)
         found = found._replace(**{k: getattr(found, k) & counted for k in found._fields[:-1]})
     if not found.flags.any():
-        return 0, 0.0
+        return None
 
     def fitted() -> np.ndarray:
         return reconstruction(model)[..., chosen].reshape(values.shape)
@@ -114,17 +114,17 @@ def steering_entries(
     if (share := influence(values, found)) < _STEERS:
         # A sensor that is stuck at the background holds no variation, but hides a passing wave.
         if not found.stuck.any() or model.variation_error < _NOTICEABLE:
-            return 0, 0.0
+            return None
         share = share_of_the_misfit(values, fitted(), found.stuck)
-        return (int(found.stuck.sum()), 0.0) if share > _SPOILS else (0, 0.0)
+        return (int(found.stuck.sum()), "much of the error") if share > _SPOILS else None
     # A wave that is a cell wide stands out too, but sound frames that travel explain it. So do the
     # peaks of data that are rough throughout. A whole snapshot that stands out is neither.
     flash = found.remote.all(tuple(range(1, values.ndim - 1))).any()
     if not flash and (_travels_soundly(model) or is_rough(values, found)):
         misses = (np.abs(values - x)[found.flags] for x in (fitted(), np.nanmedian(values.real)))
         if next(misses).sum() < 0.5 * next(misses).sum():
-            return 0, 0.0
-    return int(found.flags.sum()), share
+            return None
+    return int(found.flags.sum()), f"{share:.0%} of the variation"
 
 
 def _travels_soundly(model: Decomposition) -> bool:
@@ -133,7 +133,7 @@ def _travels_soundly(model: Decomposition) -> bool:
     return all(travelling) and set(model.verdicts) == {SOUND}
 
 
-def _on_host(A: Array, weights: Array | None, options: Options) -> np.ndarray:
+def _with_gaps_as_nan(A: Array, weights: Array | None, options: Options) -> np.ndarray:
     """With NaN where missing, and throughout a field that has only rounding errors to show."""
     values = np.asarray(A) if weights is None else np.where(np.asarray(weights) > 0, A, np.nan)
     if not options.fields:

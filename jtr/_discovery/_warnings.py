@@ -32,11 +32,8 @@ def fit_warnings(
     # Frames on fixed paths cannot follow outliers, so a good fit shows that there are none.
     if vouched and (error < _EXACT or model.variation_error < _GOOD):
         return messages
-    count, share = (
-        (0, 0.0) if model.outliers is not None else steering_entries(model, A, weights, options)
-    )
-    if count:
-        held = f"{share:.0%} of the variation" if share else "much of the error"
+    if model.outliers is None and (steering := steering_entries(model, A, weights, options)):
+        count, held = steering
         messages.append(
             f"Entries that stand out from their neighbours, {count:,} in all, hold {held}, so they "
             "steer the fit. If they are spikes, stuck sensors or lost snapshots, pass robust=True "

@@ -2,13 +2,13 @@
 
 import dataclasses
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core.columns import map_columns
+from jtr._core.compiling import quick_jit
 from jtr._model import Decomposition
 from jtr._surrogate._form import widened
 from jtr._surrogate._spline import second_differences
@@ -44,7 +44,7 @@ def with_smooth_amplitudes(
     return dataclasses.replace(model, frames=tuple(frames))
 
 
-@eqx.filter_jit
+@quick_jit
 def _normal_equations(model: Decomposition, A: Array) -> tuple[Array, Array]:
     def one(values: Array, coordinates: Array) -> tuple[Array, Array]:
         basis = moving.basis(coordinates).reshape(model.rank, -1)

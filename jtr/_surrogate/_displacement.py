@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jtr._core.checks import as_real, check_number
+from jtr._core.compiling import quick_jit
 
 _FAINT = 0.01  # Below this share of the largest, a profile's rises or falls lose their own place.
 
@@ -81,14 +82,14 @@ def displacement_interpolation(
 
 @jax.jit
 def _between(pair: Float[Array, "2 N"], weights: Float[Array, " M"], noise: Array | None) -> Array:
-    path = quantiles(pair, noise=noise)
+    path = quantiles(pair, None, noise)
     u = jax.vmap(lambda w: path.barycentre(jnp.stack([1 - w, w])), out_axes=1)(weights)
     # The ends are right to rounding. This makes them exact, and keeps their derivatives.
     ends = jax.lax.stop_gradient(jnp.where(weights == 0, pair[0, :, None], pair[1, :, None]))
     return jnp.where((weights == 0) | (weights == 1), ends + (u - jax.lax.stop_gradient(u)), u)
 
 
-@eqx.filter_jit
+@quick_jit
 def quantiles(
     profiles: Float[Array, "P N"], levels: int | None = None, noise: ArrayLike | None = None
 ) -> Quantiles:

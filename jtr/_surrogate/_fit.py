@@ -116,11 +116,13 @@ def fit_surrogate(
     # With nothing to leave out from between others, the methods tie, and waves are taken to move.
     comparable = options[0].interpolates if options else len(samples.times) > 2
     best, wishes = None, Wishes(rank, boundary, progress, motion, spacing)
+    least = math.inf, 0
     # A surrogate is judged by its held-out errors, so the doubts of its fits are not passed on.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         for candidate in _candidates(samples, method, comparable, wishes, tol):
-            model = validated(candidate, samples, options, order.epoch, tol)
-            best = model if best is None or _score(model, tol) < _score(best, tol) else best
+            model = validated(candidate, samples, options, order.epoch, tol, least[0])
+            if model is not None and (best is None or _score(model, tol) < least):
+                best, least = model, _score(model, tol)
     return to_device(best, samples.dtype)
 
 
@@ -181,6 +183,7 @@ def _from_decomposition(model: Decomposition, times: Any) -> Surrogate:
         form, groups = as_candidate(model, samples)
         candidate = Candidate(form, tuple(order.merged(group[:, order.order]) for group in groups))
     found = validated(candidate, samples, [], order.epoch, None)
+    assert found is not None
     errors = jax.tree.map(
         lambda error: np.asarray(math.hypot(error, model.error)),
         (found.time_error, found.forecast_error),

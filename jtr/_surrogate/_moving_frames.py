@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, real_dtype
 from jtr._model import Decomposition
 from jtr._motions import AbstractMotion, AbstractTransport, Domain, Shift, Translation
@@ -145,7 +146,7 @@ def _from_profiles(
     return Candidate(form, tuple(groups))
 
 
-@eqx.filter_jit
+@quick_jit
 def _profiles(model: Decomposition, A: Array) -> list[Inexact[Array, "*extent M"]]:
     """Each frame as it sees itself, with the share of the residual that lies near its features."""
     parts = jnp.stack([model.contribution(f) for f in range(len(model.frames))])

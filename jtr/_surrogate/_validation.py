@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from jtr._core.compiling import quick_jit
 from jtr._core.numerics import epsilon
 from jtr._surrogate._blend import Option
 from jtr._surrogate._forecast import fit_forecast, forecast_changes
@@ -68,9 +68,17 @@ class _Judge:
 
 
 def validated(
-    candidate: Candidate, samples: Samples, blends: list[Option], epoch: float, tol: float | None
-) -> Surrogate:
-    """In NumPy arrays. With `tol=None`, every mode is kept."""
+    candidate: Candidate,
+    samples: Samples,
+    blends: list[Option],
+    epoch: float,
+    tol: float | None,
+    to_beat: float = math.inf,
+) -> Surrogate | None:
+    """In NumPy arrays, or None if it interpolates worse than the error `to_beat`.
+
+    With `tol=None`, every mode is kept.
+    """
     (form, groups), times, judge = candidate, samples.times, _Judge(candidate.form, samples)
     runs, every = np.arange(len(samples.values)), np.arange(len(times))
     trials: dict[str, _Trial] = {}
@@ -101,6 +109,8 @@ def validated(
         for k in np.flatnonzero(form.modal).tolist():
             sizes[k] = _least_rank(judge, telling, sizes, k, tol)
     errors = {name: judge.error(trial, sizes) for name, trial in trials.items()}
+    if math.hypot(*errors.values()) > to_beat:
+        return None
     kept = [group[..., :size] for group, size in zip(groups, sizes, strict=True)]
     if len(times) > 1:
         errors["forecast"] = judge.error(_backtest(judge, kept, candidate), sizes)
@@ -141,7 +151,7 @@ def to_device(tree: Any, dtype: np.dtype) -> Any:
     return jax.tree.map(convert, tree)
 
 
-@eqx.filter_jit
+@quick_jit
 def _render(form: AbstractForm, groups: tuple) -> jax.Array:
     return form.render(groups)
 

@@ -134,7 +134,11 @@ def with_frames_merged(
 
 
 def neighbours(
-    objective: Objective, candidate: Candidate, keep_frames: bool, exact: bool, failed: set[Callable]
+    objective: Objective,
+    candidate: Candidate,
+    keep_frames: bool,
+    exact: bool,
+    failed: set[Callable],
 ) -> Iterator[Candidate]:
     """Candidates of the same rank that may undo an early mistake, the likeliest first.
 

@@ -160,7 +160,9 @@ class Search:
         failed: set[Callable] = set()
         while not self._is_solved(candidate):
             exact = candidate.misfit <= objective.solved
-            neighbours = _moves.neighbours(objective, candidate, bool(self.goal.given), exact, failed)
+            neighbours = _moves.neighbours(
+                objective, candidate, bool(self.goal.given), exact, failed
+            )
             while not self._is_spent(candidate) and (other := next(neighbours, None)):
                 other = objective.fit(other, WHILE_QUICK)
                 if other.score < candidate.score + _NEAR:

@@ -24,6 +24,7 @@ from jtr._fit._fourier._travel import Travel, level_spectrum
 
 _CG_STEPS = 3  # The modes need not be exact, since the next sweep starts from them.
 _CORRECTIONS = 3
+_LARGE = 2**15  # entries
 _LEAST_COVERAGE = 0.1  # limits the longer steps of cells that few snapshots see
 
 Modes = Complex[Array, "R+1 C K"]  # the level comes last
@@ -40,8 +41,8 @@ def best_modes(
     problem, layout, domain, xp = travel.problem, travel.layout, travel.domain, travel.xp
     penalty = ridge * _bordered(layout.same_frame * (x.amplitudes.conj().T @ x.amplitudes))
     matrices = _gram(travel, x) + penalty[..., None]
-    free = _free(layout)
-    solve = _solver(matrices * free, epsilon(matrices.dtype) ** 0.75)
+    systems = matrices * _free(layout)
+    solve = _solver(systems, epsilon(matrices.dtype) ** 0.75)
     if problem.spectral:
         right = travel.scan(lambda t, data, _, a: (None, t.onto_modes(a, data)), x.amplitudes)[1]
 
@@ -52,7 +53,7 @@ def best_modes(
         start = _stacked(
             x._replace(modes=0 * x.modes, level=xp.where(layout.free_level, 0, x.level))
         )
-        return _unstacked(x, repeat(xp, _CORRECTIONS, correct, start)), matrices * free
+        return _unstacked(x, repeat(xp, _CORRECTIONS, correct, start)), systems
 
     def cover(travel: Travel, data: Array, weights: Array | None, amplitudes: Array) -> tuple:
         seen = xp.ones((1, 1, *domain.grid), x.shifts.dtype) if weights is None else weights
@@ -77,9 +78,7 @@ def best_modes(
 
         return travel.scan(block, x.amplitudes)[1] - product(penalty, modes)
 
-    return _unstacked(
-        x, _conjugate_gradients(descent, precondition, _stacked(x), steps)
-    ), matrices * free
+    return _unstacked(x, _conjugate_gradients(descent, precondition, _stacked(x), steps)), systems
 
 
 def mode_preconditioner(travel: Travel, x: Unknowns) -> Callable[[Unknowns], Unknowns]:
@@ -125,6 +124,8 @@ def _gram(travel: Travel, x: Unknowns) -> Complex[Array, "R+1 R+1 K"]:
 
 
 def _by_wavenumber(matrices: Complex[Array, "R R K"], modes: Modes) -> Modes:
+    if type(modes) is np.ndarray and matrices.size > _LARGE:
+        return np.einsum("rsk,sck->rck", matrices, modes)  # It needs no array of all the products.
     return (matrices[:, :, None] * modes).sum(1)
 
 

@@ -27,6 +27,7 @@ from jtr._fit._fourier._travel import Travel
 
 _RIDGE = 0.02  # Frames may have 50 times the energy of the data for each factor e in the misfit.
 _HISTORY = 8  # steps that Anderson mixing combines
+_REMEMBERED = 2**22  # numbers in those steps, unless that leaves fewer than two
 
 
 class Effort(NamedTuple):
@@ -90,7 +91,6 @@ def solve(
     coupling = Coupling(problem, layout, roughness) if second_order else None
     # The modes of spectral data follow from the rest, and take no part in the mixing.
     mixed = slice(2 if problem.spectral else 0, 4 if move else 3)
-    history = min(_HISTORY, effort.sweeps - 1) if xp is np else _HISTORY
 
     def flatten(x: tuple) -> Array:
         return xp.concatenate([as_reals(values.ravel()) for values in x[mixed]])
@@ -110,6 +110,7 @@ def solve(
         travel = Travel(problem, layout, x.shifts)
         x, matrices = best_modes(travel, x, ridge * misfit)
         second = SecondOrder(coupling, matrices, state.damping) if coupling else None
+        del matrices  # On a large grid they take as much memory as the data.
         found = snapshot_step(travel, x, ridge, roughness, misfit, second)
         score = xp.log(found.misfit + floor) + ridge * found.frame_energy
         rough = xp.zeros_like(score) if roughness is None else roughness(x.shifts)
@@ -161,6 +162,8 @@ def solve(
         return (best.sweeps == 0) | (going & (best.sweeps < effort.sweeps))
 
     vector, zero, infinite = flatten(start), xp.zeros((), int), xp.asarray(math.inf, dtype)
+    history = min(_HISTORY, effort.sweeps - 1) if xp is np else _HISTORY
+    history = min(history, max(_REMEMBERED // len(vector), 2))
     changes = xp.zeros((max(history, 1), len(vector)), dtype)
     first = Solution(start, start, infinite, infinite, infinite, zero)
     state = _State(
