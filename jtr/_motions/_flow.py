@@ -1,13 +1,15 @@
 """Frames that a steady velocity field carries."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from jtr._core import checks
 from jtr._motions import _spline
@@ -182,25 +184,32 @@ class _FlowWarp(AbstractWarp):
     def sources(self, coordinates: Array, index: Any) -> Array:
         return self.field.interpolated(self.table, coordinates[0], index)
 
-    def relearnt(self, values: Array) -> "_FlowWarp":
+    def sensitivity(self, profile: Array, coordinates: Array) -> Inexact[Array, "D C P"]:
+        return _spline.gradients(profile, self.sources(coordinates, slice(None)))
+
+    def response(self, coordinates: Array, sensitivities: Array) -> Callable[[Array], Array]:
         """A change of the field is followed from a few cells, and interpolated between them."""
-        visible, dtype = self.domain.visible, values.dtype
-        if len(visible) == 1:
-            table = dataclasses.replace(self.field, knots=values).trajectories(
-                self.domain.cells(dtype), -1
-            )
-            return dataclasses.replace(self, table=table)
-        spacings = np.divide(self.field.extent, values.shape[1:])
+        field, visible, dtype = self.field, self.domain.visible, self.field.knots.dtype
+        spacings = np.divide(field.extent, field.knots.shape[1:])
         counts = np.clip(np.ceil(_SAMPLES * (visible / spacings)), 4, visible).astype(int)
-        places = [
-            np.linspace(0, cells - 1, count) for cells, count in zip(visible, counts, strict=True)
-        ]
+        counts = counts if len(visible) > 1 else np.array(visible)
+        places = [np.linspace(0, n - 1, count) for n, count in zip(visible, counts, strict=True)]
         points = np.reshape(np.meshgrid(*places, indexing="ij"), (len(visible), -1)).astype(dtype)
-        found = dataclasses.replace(self.field, knots=values).trajectories(jnp.asarray(points), -1)
-        change = (found - jax.lax.stop_gradient(found)).reshape(-1, *counts)
-        for cells, own in zip(visible, places, strict=True):
-            change = jnp.tensordot(change, _interpolation(own, cells).astype(dtype), (1, 1))
-        return dataclasses.replace(self, table=self.table + change.reshape(self.table.shape))
+
+        def table(knots: Array) -> Array:
+            return dataclasses.replace(field, knots=knots).trajectories(jnp.asarray(points), -1)
+
+        table_change = jax.linearize(table, field.knots)[1]
+
+        def respond(change: Array) -> Array:
+            at = functools.partial(field.interpolated, table_change(change), index=slice(None))
+            moves = jax.vmap(at)(coordinates[:, 0]).reshape(len(coordinates), -1, *counts)
+            for cells, own in zip(visible, places, strict=True) if len(visible) > 1 else ():
+                moves = jnp.tensordot(moves, _interpolation(own, cells).astype(dtype), (2, 1))
+            values = (sensitivities * moves.reshape(*moves.shape[:2], 1, -1)).sum(1)
+            return self.domain.window(values.reshape(*values.shape[:2], *visible))
+
+        return respond
 
 
 def _interpolation(places: np.ndarray, cells: int) -> Float[np.ndarray, "cells places"]:

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -63,12 +64,13 @@ class AbstractTransport(eqx.Module):
         """For fields that were divided by `scales`. That matters only if the motion mixes them."""
         return self
 
-    def relearnt(self, values: Array) -> "AbstractTransport":
-        """As a function of its motion's learnt numbers, near those that it has.
+    def sensitivity(self, profile: Array, coordinates: Array) -> Any:
+        """What `response` needs of one snapshot. Only a motion with learnt numbers has these."""
+        raise NotImplementedError
 
-        It is there to be differentiated by a solver, so the derivative may be a rough one.
-        """
-        return self
+    def response(self, coordinates: Float[Array, "M Q"], sensitivities: Any) -> Callable:
+        """The linear change of all snapshots with the learnt numbers. A rough one will do."""
+        raise NotImplementedError
 
     def _like_profile(self, values: Array) -> jax.ShapeDtypeStruct:
         modes = jax.ShapeDtypeStruct((len(values), *self.domain.extent), values.dtype)

@@ -134,14 +134,17 @@ def test_the_derivative_in_a_velocity_field_agrees_with_differences(name):
     def snapshot(knots):
         return moved(motion._with_learnt(knots), domain, modes, [1.3])
 
-    def in_the_solver(knots):
-        transport = motion._on(domain).relearnt(knots)
-        return transport.apply(transport.expand(modes), jnp.array([1.3]))
+    def by_jax(change):
+        return jax.jvp(snapshot, (motion._learnt,), (change,))[1]
+
+    def in_the_solver(change):
+        transport, time = motion._on(domain), jnp.array([1.3])
+        sensitivity = transport.sensitivity(transport.expand(modes), time)
+        return transport.response(time[None], sensitivity[None])(change)[0]
 
     ahead, behind = (snapshot(motion._learnt + side * 1e-6 * change) for side in (1, -1))
-    for function in snapshot, in_the_solver:
-        found = jax.jit(lambda x, f=function: jax.jvp(f, (x,), (change,))[1])(motion._learnt)
-        assert_allclose(found, (ahead - behind) / 2e-6, atol=1e-6)
+    for derivative in by_jax, in_the_solver:
+        assert_allclose(jax.jit(derivative)(change), (ahead - behind) / 2e-6, atol=1e-6)
 
 
 def test_a_ring_in_three_dimensions_is_kirchhoffs_shell():

@@ -95,6 +95,18 @@ def flow_start(scene: Scene, rank: int, any_extent: bool) -> tuple[Part, Domain,
     return with_rank(part, rank), domain, misfit
 
 
+def bending(part: Part, scene: Scene) -> float:
+    """How unevenly a flow deforms the data's features: from 0, as an affine motion does, to 1."""
+    field: Any = part.motion._fitted()  # type: ignore[attr-defined]
+    knots, dimensions = np.asarray(field.knots), len(field.grid)
+    pairs = zip(field.extent, knots.shape[1:], scene.values.shape[2:], strict=True)
+    velocity = _Knots([_basis(n, k, dimensions)[:seen] for n, k, seen in pairs]).values(knots)
+    slopes = np.reshape(np.gradient(velocity, axis=range(1, 1 + dimensions)), (dimensions**2, -1))
+    weights = slope_energy(scene.values).sum(0).ravel()
+    mean = slopes @ weights / (weights.sum() or 1)
+    return float(1 - mean @ mean * weights.sum() / ((slopes**2 @ weights).sum() or 1))
+
+
 def _basis(cells: int, knots: int, dimensions: int) -> Float[np.ndarray, "cells knots"]:
     places, order = np.arange(cells) * knots / cells, _spline.order_for(dimensions)
     basis = np.zeros((cells, knots))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtr._discovery._moving._draft import Draft, Solver
-from jtr._discovery._moving._flow_start import flow_start
+from jtr._discovery._moving._flow_start import bending, flow_start
 from jtr._discovery._moving._pieces import cut_at_gaps, cut_by_frames
 from jtr._discovery._moving._radial_start import in_quadrature, radial_start
 from jtr._discovery._moving._scene import Scene
@@ -17,6 +17,7 @@ from jtr._motions import AbstractMotion, Affine, Flow, Radial, Translation
 _SOLVING = 100  # by about how much solving lowers the misfit of a start, at best
 _PLAUSIBLE = 10  # A start is followed up while its misfit is within this factor of another's.
 _APART = 0.2  # a difference in coordinates, against their reach
+_BENT = 0.2  # in `bending`. Errors in the field of a rigid rotation give far less.
 _ORDERS = 6  # the most ways in which given motions are dealt to the rigid frames
 
 
@@ -63,6 +64,8 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
         return found + (
             _frame_by_frame(rigid, scene, [warp] * frames, solver) if frames > 1 else []
         )
+    if frames == 1 and any(_is_plainly_a_flow(start, rigid, scene) for start in found):
+        return found
     most = _PLAUSIBLE * min((start.estimate for start in found), default=np.inf)
     apart = False
     if frames == 1 or options.walls or most > rigid.misfit / 4:  # Else one frame explains far more.
@@ -72,6 +75,12 @@ def proposals(rigid: Draft, scene: Scene, options: Options, solver: Solver) -> l
         cut = cut_by_frames(scene._replace(parts=[scene.values]))
         found.append(_from_start(tracked(rigid, scene, cut, [warp], solver, most)))
     return found
+
+
+def _is_plainly_a_flow(start: Proposal, rigid: Draft, scene: Scene) -> bool:
+    """Then no affine frame is worth the seconds that its search takes to compile."""
+    part, decisive = start.draft.parts[0], _SOLVING * start.estimate < rigid.misfit
+    return decisive and part.learning is not None and bending(part, scene) > _BENT
 
 
 def _move_apart(draft: Draft) -> bool:

@@ -74,22 +74,29 @@ def linearised(problem: Problem, x: Unknowns) -> Linearised:
 def shared_jacobian(problem: Problem, x: Unknowns, moving: MovingModes) -> tuple[Callable, ...]:
     """The change of the snapshots for a change in what they share, and its adjoint."""
 
-    def with_learnt(learnt: tuple) -> Array:
-        pairs = zip(moving.transports, learnt, strict=True)
-        transports = tuple(t if own is None else t.relearnt(own) for t, own in pairs)
-        return problem.snapshots(MovingModes(transports, moving.profiles, moving.sizes), x)
-
     def expanded(modes: tuple) -> tuple:
         return MovingModes.of(moving.transports, modes, moving.sizes).profiles
 
-    learns = bool(jax.tree.leaves(x.learnt))
-    by_learnt = jax.linearize(with_learnt, x.learnt)[1] if learns else None
+    def sensitivities(a: Array, theta: Array, moving: MovingModes) -> tuple:
+        each = zip(moving.frames(), x.learnt, strict=True)
+        return [
+            None if own is None else t.sensitivity(jnp.tensordot(a[r], profiles, 1), theta[q])
+            for (t, profiles, r, q), own in each
+        ], None
+
+    responses: list[Any] = [None] * len(x.learnt)
+    if jax.tree.leaves(x.learnt):
+        found = problem.scan(sensitivities, x.amplitudes, x.coordinates, shared=(moving,))[0]
+        responses = [
+            None if own is None else t.response(x.coordinates[:, q], own)
+            for (t, _, _, q), own in zip(moving.frames(), found, strict=True)
+        ]
 
     def forward(change: Shared) -> Array:
         modes, level, learnt = change
         moved = eqx.tree_at(lambda m: m.profiles, moving, expanded(modes))
         values = problem.snapshots(moved, x) + problem.spread(level)
-        return values if by_learnt is None else values + by_learnt(learnt)
+        return sum((f(own) for f, own in zip(responses, learnt, strict=True) if f), values)
 
     def back(values: Array, a: Array, theta: Array, moving: MovingModes) -> tuple:
         pulled = ((a[r].conj(), t.transpose(values, theta[q])) for t, _, r, q in moving.frames())
@@ -97,9 +104,8 @@ def shared_jacobian(problem: Problem, x: Unknowns, moving: MovingModes) -> tuple
 
     def adjoint(values: Array) -> Shared:
         profiles = problem.scan(back, values, x.amplitudes, x.coordinates, shared=(moving,))[1]
-        learnt = x.learnt
-        if by_learnt is not None:
-            (learnt,) = jax.linear_transpose(by_learnt, learnt)(values.conj())
+        pairs = zip(responses, x.learnt, strict=True)
+        learnt = tuple(f and jax.linear_transpose(f, own)(values.conj())[0] for f, own in pairs)
         modes = jax.vjp(expanded, x.modes)[1](profiles)[0]
         return modes, problem.free_level * problem.by_field(values), learnt
 
