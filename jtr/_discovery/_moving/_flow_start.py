@@ -200,7 +200,8 @@ def _of_equal_size(earlier: np.ndarray, later: np.ndarray, trust: np.ndarray) ->
 def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: int) -> np.ndarray:
     """That of the whole run's squared error in the knots, from a sample of particles.
 
-    A change δv alters what a particle shows at the rate ∇u · δv, from the reference on.
+    A change δv alters what a particle shows at the rate ∇u · δv. The modes take up the mean of
+    that alteration over the run.
     """
     density = slope_energy(scene.values[[reference]])[0] + 1e-300
     count = min(_PARTICLES, density.size)
@@ -230,5 +231,5 @@ def _curvature(scene: Scene, splines: _Knots, velocity: np.ndarray, reference: i
             )
         )
     rows = np.cumsum(np.stack(rates, -1), -1)
-    rows = (rows - rows[..., [reference]]).reshape(len(rows), -1)
+    rows = (rows - rows.mean(-1, keepdims=True)).reshape(len(rows), -1)
     return (rows @ rows.conj().T).real.astype(float)
