@@ -100,6 +100,13 @@ class AbstractMotion(eqx.Module):
         """The coordinates, or an error if the motion cannot follow them."""
         return coordinates
 
+    def _room(self, grid: tuple[int, ...], modes: np.ndarray, coordinates: np.ndarray) -> float:
+        """With open ends, the size of the first coordinate at which the frame would come back in.
+
+        0 if it never does. `modes` are (C, *extent, r), and `coordinates` those of the fit.
+        """
+        return 0.0
+
     def _extended(self) -> "AbstractMotion":
         """The same motion, ready for coordinates well beyond the fitted ones."""
         return self

@@ -48,6 +48,14 @@ class Radial(AbstractMotion):
     def _reach(self, grid: tuple[int, ...]) -> np.ndarray:
         return np.array([max(grid) / 8, 0.5])
 
+    def _room(self, grid: tuple[int, ...], modes: np.ndarray, coordinates: np.ndarray) -> float:
+        strength = np.abs(modes[..., 0] - np.median(modes[..., 0].real)).sum(0)
+        focus = np.unravel_index(strength.argmax(), extent := strength.shape)
+        # The distance from the grid to the nearest image of the focus, less a margin for its width.
+        gaps = np.subtract(extent, np.maximum(focus, np.subtract(grid, focus))) - max(grid) / 16
+        widths = np.array(self.spacing or (1,) * len(grid))
+        return max((gaps * widths)[np.array(grid) > 1].min(), np.abs(coordinates[..., 0]).max() + 1)
+
 
 def wavenumbers(extent: tuple[int, ...], spacing: Any) -> Float[np.ndarray, "*extent"]:
     """|k|, in the order of `fftn`."""

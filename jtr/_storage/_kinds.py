@@ -64,6 +64,7 @@ _SINCE = {
     ("moving_frames", "parities"): 3,
     ("moving_frames", "level"): 3,
     ("moving_frames", "scales"): 3,
+    ("moving_frames", "rooms"): 3,
     ("moving_quantiles", "waves"): 3,
 }
 # And each kind.

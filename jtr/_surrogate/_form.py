@@ -16,6 +16,10 @@ class AbstractForm(eqx.Module):
     @abc.abstractmethod
     def render(self, groups: tuple[Inexact[Array, "T C"], ...]) -> Inexact[Array, "*shape T"]: ...
 
+    def checked(self, groups: tuple[Array, ...]) -> tuple[Array, ...]:
+        """The groups, or an error if the form cannot show them rightly."""
+        return groups
+
     @abc.abstractmethod
     def truncated(self, sizes: tuple[int, ...]) -> "AbstractForm":
         """The form for the first so many coefficients of each group."""

@@ -206,7 +206,7 @@ def _predict(model: Surrogate, times: Array, point: Array | None) -> Array:
     inside = jnp.where(flat < first, first, jnp.where(flat > last, last, flat))
     groups, beyond = jax.vmap(interpolated)(inside), flat - inside
     groups = jax.lax.cond(beyond.any(), jax.vmap(continued), lambda same, _: same, groups, beyond)
-    snapshots = model.scales * model.form.render(tuple(groups))
+    snapshots = model.scales * model.form.render(model.form.checked(tuple(groups)))
     return snapshots.reshape(*model.shape, *times.shape)
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jtr._core import checks
 from jtr._core.compiling import quick_jit
 from jtr._core.numerics import abs2, real_dtype
 from jtr._model import Decomposition
@@ -28,6 +29,7 @@ class MovingFrames(AbstractForm):
 
     With open boundaries, `reach` has each frame's least and greatest shift in the training data.
     A translation that goes further does not come round again: the values where it enters stay.
+    Rings have `rooms`, the radii at which they would. Other frames then have 0 there.
     """
 
     modes: tuple[Inexact[Array, "*extent rank"], ...]
@@ -40,6 +42,7 @@ class MovingFrames(AbstractForm):
     parities: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
     level: Inexact[Array, "*fields"] | None = None
     scales: Float[Array, " fields"] | None = None  # by which the fields were divided
+    rooms: Float[Array, " frames"] | None = None
 
     def render(self, groups: tuple[Array, ...]) -> Array:
         parts = [self._part(f, *groups[2 * f : 2 * f + 2]) for f in range(len(self.modes))]
@@ -69,6 +72,17 @@ class MovingFrames(AbstractForm):
 
         coordinates = coordinates if motion is None else motion._in_range(coordinates)
         return jax.vmap(snapshot, out_axes=-1)(amplitudes, coordinates)
+
+    def checked(self, groups: tuple[Array, ...]) -> tuple[Array, ...]:
+        if self.rooms is None:
+            return groups
+        sizes = jnp.stack([jnp.abs(own[:, 0]).max(initial=0) for own in groups[1::2]])
+        inside = ((self.rooms == 0) | (sizes <= self.rooms)).all()
+        message = (
+            "A ring is forecast so far that it would come back in at the opposite side of the "
+            "grid. Fit snapshots in which it has gone further."
+        )
+        return checks.require(groups[0], inside, message), *groups[1:]
 
     def _motion(self, f: int) -> AbstractMotion | None:
         """None for a translation."""

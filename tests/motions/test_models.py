@@ -116,3 +116,20 @@ def test_a_file_with_a_users_motion_asks_for_its_class(fitted, tmp_path):
     jtr.save(tmp_path / "model.jtr", fitted("bending"))
     with pytest.raises(ValueError, match=r"jtr.load\(path, motion=Bend\)"):
         jtr.load(tmp_path / "model.jtr")
+
+
+@pytest.mark.slow
+def test_a_ring_that_leaves_an_open_grid_is_not_forecast_to_come_back(tmp_path):
+    def ring(radii):
+        k = np.hypot(*np.ix_(*[2 * np.pi * np.fft.fftfreq(256)] * 2))[..., None]
+        hump = bodies.bump(np.linalg.norm(np.indices((256, 256)) - 16.0, axis=0), 1.8)
+        return np.fft.ifft2(np.fft.fft2(hump)[..., None] * np.cos(radii * k), axes=(0, 1)).real
+
+    radii = np.arange(12.0)
+    known = {"motion": jtr.Radial(), "coordinates": [np.column_stack([radii, 0 * radii])]}
+    model = jtr.decompose(ring(radii)[:32, :32], [1], boundary="open", level=False, **known)
+    jtr.save(tmp_path / "ring.jtr", jtr.fit_surrogate(model, radii))
+    surrogate = jtr.load(tmp_path / "ring.jtr")
+    assert error(surrogate([20.0]), ring(np.array([20.0]))[:32, :32]) < 0.1
+    with pytest.raises(Exception, match="come back in at the opposite side"):
+        surrogate(55.0).block_until_ready()
