@@ -43,7 +43,7 @@ def new_figure(layout: str | None = None) -> Figure:
 
 @contextlib.contextmanager
 def loading_matplotlib(needed: bool) -> Iterator[None]:
-    """Load Matplotlib and its fonts on another core, while the block waits for the compiler."""
+    """Load Matplotlib and its fonts in another thread, while the block runs the fit."""
 
     def load() -> None:
         with contextlib.suppress(Exception):  # The real drawing will report it.

@@ -85,12 +85,12 @@ class Decomposition(Summarised):
 
     @property
     def motions(self) -> tuple[AbstractMotion, ...]:
-        """Those of all frames, in the form that `decompose` takes."""
+        """Each frame's motion, in the form that `decompose` takes."""
         return tuple(frame.motion for frame in self.frames)
 
     @property
     def coordinates(self) -> tuple[Float[Array, "M Q"], ...]:
-        """Those of all frames, in the form that `decompose` takes."""
+        """Each frame's coordinates, in the form that `decompose` takes."""
         return tuple(frame.coordinates for frame in self.frames)
 
     @property
@@ -129,12 +129,12 @@ class Decomposition(Summarised):
 
     @property
     def variation_error(self) -> Float[Array, ""]:
-        """The error relative to the data's variation about their mean, which no level flatters."""
+        """The error relative to the data's variation about their mean, and not to their level."""
         return _as_array(survey(self)[0].variation_error)
 
     @property
     def verdicts(self) -> tuple[str, ...]:
-        """For each frame "sound", or why the data do not pin it down.
+        """For each frame "sound", or why the data do not determine it.
 
         The reasons are "noise", "cancelling", "erratic" and "uncertain". `notes` explains them.
         """
@@ -172,7 +172,7 @@ class Decomposition(Summarised):
         return _reconstruct(self, tuple(range(len(self.frames))))
 
     def contribution(self, frame: int) -> Inexact[Array, "*grid M"]:
-        """What one frame adds to the reconstruction. They count from 0, which has the `level`."""
+        """What one frame adds to the reconstruction. Frames count from 0, which has the `level`."""
         total = len(self.frames)
         if check_count(frame, "frame", -total) >= total:
             raise ValueError(f"frame {frame} is out of range: there are {total}.")

@@ -40,7 +40,7 @@ class Frame(eqx.Module):
 
     @property
     def coordinates(self) -> Float[Array, "M Q"]:
-        """Those of the motion in each snapshot. `names` says what they are."""
+        """The motion's coordinates in each snapshot. `names` says what they are."""
         shifts = self.shifts.reshape(len(self.shifts), -1)
         if self._others is None or not self.motion._shifts:
             return shifts if self._others is None else self._others
@@ -48,7 +48,7 @@ class Frame(eqx.Module):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those of the coordinates."""
+        """The names of the coordinates."""
         return self.motion.names(self._dimensions)
 
     @property

@@ -1,6 +1,6 @@
 """The snapshots of what `decompose` returns, in NumPy if its frames are rigid.
 
-Each new set of ranks would be compiled, and that takes many times as long as computing.
+JAX would compile a program for each new set of ranks, which takes far longer than the work itself.
 """
 
 from collections.abc import Iterator

@@ -2,7 +2,7 @@
 
 import math
 
-_MARGIN = 2  # for chance, for missing entries, and for the longer modes of open ends
+_MARGIN = 2  # a safety factor for chance, missing entries, and the longer modes of open ends
 
 
 def path_share(cells: int) -> float:

@@ -1,4 +1,4 @@
-"""Whether the data pin a frame down. This needs only the model, so every report agrees."""
+"""Whether the data determine a frame. This needs only the model, so every report agrees."""
 
 import math
 from typing import Any, NamedTuple
@@ -22,11 +22,13 @@ EXPLANATIONS = {
 
 FAINT = 1e-3  # Below this share of its greatest energy, a frame's shift means nothing.
 _CANCELLING = 2  # the energy of a frame's variation and slopes, over that of the frames' sum
-_JUMP, _OFTEN = 0.05, 0.1  # a bend, against the grid, and the share of snapshots that may have one
-_LEAP = 0.25  # a bend that none may have
-_STRIDES = 5  # nor a smaller jump, if it is as long as this many of the path's usual steps
-_UNCERTAIN = 0.02  # two standard errors, against the speed
-_LEAST_TRAVEL = 0.5  # and in cells over the whole run
+# A jump is a second difference of a path above this fraction of the grid's length. The path is
+# erratic if more than this share of the snapshots have one.
+_JUMP, _OFTEN = 0.05, 0.1
+_LEAP = 0.25  # A single second difference above this fraction of the grid makes a path erratic.
+_STRIDES = 5  # So does a single jump that is as long as this many of the path's usual steps.
+_UNCERTAIN = 0.02  # A speed is uncertain if two standard errors exceed this fraction of it,
+_LEAST_TRAVEL = 0.5  # and amount to more than this many cells over the whole run.
 _SMOOTHED = 4  # by how much the penalty on bends may have hidden a path's jitter
 
 
@@ -111,12 +113,12 @@ def _jumps(path: Float[np.ndarray, "M Q"], times: np.ndarray, energies: np.ndarr
 
 
 def _is_uncertain(found: Statistics, paths: Paths, f: int) -> bool:
-    """A curved path has no one speed either, but is known well. So only its jitter counts."""
+    """Only the path's jitter counts, since a curved path departs from a line but is well known."""
     times, weights = paths.times, np.asarray(found.variations[f], float)
     if len(times) < 5 or not weights.any():
         return False
     weights = weights / weights.sum()
-    # The bends of the bends of independent errors have 70 times their variance.
+    # The fourth differences of independent errors have 70 times their variance.
     rough = (bends(bends(paths.shifts[f], times), times[1:-1]) ** 2).sum(1)
     spread = weights @ (times - weights @ times) ** 2
     jitter = math.sqrt(np.median(weights[2:-2] * rough) / 70 / max(spread, 1e-30))

@@ -24,7 +24,8 @@ _SYMBOLS = {
     "h": Fraction(3600),
     "d": Fraction(86400),
 }
-_FINER = {"nanosecond": "ns", "nsec": "ns", "usec": "us", "µs": "us", "μs": "us"}  # Than cftime's.
+# Names of short units that cftime lacks.
+_FINER = {"nanosecond": "ns", "nsec": "ns", "usec": "us", "µs": "us", "μs": "us"}
 DATES = "proleptic_gregorian"  # NumPy's calendar.
 _GREGORIAN = {None, "standard", "gregorian", DATES}
 

@@ -131,7 +131,7 @@ def _responses(
     own: Any,
 ) -> Parts:
     """`sensitivities`, with those of the speed and with the curvature of the penalties."""
-    # A loss of the user's may hang on entries that hardly affect the error.
+    # A loss of the user's may depend on entries that hardly affect the error.
     responses = sensitivities(model, target, reach, 0.03 if own is None else 0.5)
     if "speed" in move:
         size = len(model.operator.speed)

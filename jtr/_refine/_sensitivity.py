@@ -1,4 +1,4 @@
-"""How much the relative error answers to each number in a model: the preconditioner."""
+"""How sensitive the relative error is to each number in a model: the preconditioner."""
 
 from typing import Any
 

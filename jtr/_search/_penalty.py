@@ -1,4 +1,4 @@
-"""Regularised shifts: paths through a table of costs that pay for their steps or their bends."""
+"""Paths of shifts through a table of costs, with a penalty on first or second differences."""
 
 from typing import Any
 
@@ -144,7 +144,7 @@ def _least_bends(costs: Array, weights: Array, rounding: Array, speeds: Array) -
     bends = wrap(speeds[:, None] - speeds, size) ** 2
     travelled = jnp.floor(jnp.arange(count, dtype=costs.dtype)[:, None] * speeds + 0.5)
     steps = jnp.diff(travelled, axis=0, prepend=0).astype(int)
-    # A slight charge on speed settles ties, such as mirror images, whatever the rounding.
+    # A slight penalty on speed settles ties, such as mirror images, whatever the rounding.
     bias = rounding * jnp.argsort(jnp.argsort(jnp.abs(speeds) - 1e-3 * (speeds > 0)))[:, None]
     small = jnp.uint8 if len(speeds) <= 256 else jnp.int32
 

@@ -32,7 +32,7 @@ def was_fitted(path: Path, origin: dict[str, Any] | None) -> bool:
     names, target = origin.get("files", ()), path.resolve()
     if "fitted" in origin:
         return target.name in names or not set(fingerprints([path])).isdisjoint(origin["fitted"])
-    # The first release kept only the names of the files or the folder.
+    # A model file without digests has only the names of the files or the folder.
     return any(place.name in names for p in (target, path.absolute()) for place in (p, p.parent))
 
 

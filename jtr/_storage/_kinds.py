@@ -66,7 +66,7 @@ _SINCE = {
     ("moving_frames", "scales"): 3,
     ("moving_quantiles", "waves"): 3,
 }
-# And each kind.
+# The format version that brought each kind, likewise.
 _KINDS_SINCE = dict.fromkeys(
     ["translation", "affine", "flow", "velocity_field", "radial", *_REDUCED], 3
 )

@@ -26,7 +26,7 @@ def animation(
     max_snapshots: int = 100,
     axes: Any = None,
 ) -> FuncAnimation:
-    """The data, the model and each frame in motion, over at most `max_snapshots` evenly picked.
+    """The data, the model and each frame in motion, at up to `max_snapshots` even steps.
 
     It plays in a notebook, and `.save("waves.gif")` writes it.
     """

@@ -275,7 +275,7 @@ def _colours(values: np.ndarray, signed: bool, rows_are_snapshots: bool) -> dict
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
     size = max(-low, high) or 1.0
     if signed or min(-low, high) > 0.1 * size or low == high:
-        # A few loud snapshots, such as the traces next to a source, must not hide the rest.
+        # A few very strong snapshots, such as the traces next to a source, must not hide the rest.
         usual = np.quantile(np.fmax.reduce(np.abs(values), axis=1, initial=0), 0.75)
         if rows_are_snapshots and 3 * usual < size and low != high:
             size = max(usual, size / 10)

@@ -23,7 +23,7 @@ _ARROWS = 20  # along each axis
 
 
 class Coordinate(NamedTuple):
-    """One that is not a shift. Its rate refers to the data's unit of time."""
+    """A coordinate that is not a shift. Its rate refers to the data's unit of time."""
 
     name: str
     values: Float[np.ndarray, " M"]

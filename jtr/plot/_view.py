@@ -145,7 +145,7 @@ class View:
 
     @cached_property
     def verdicts(self) -> tuple[str, ...]:
-        """The model's own. Of an iteration, it is known only whether its path is erratic."""
+        """The model's verdicts. A greedy iteration is only tested for an erratic path."""
         if isinstance(self.model, Decomposition):
             return self.model.verdicts
         times, parts = np.arange(self.shape[-1]), zip(self.shifts, self.energies, strict=True)
@@ -153,7 +153,7 @@ class View:
 
     @cached_property
     def variation_error(self) -> float | None:
-        """The error relative to the data's variation, if their level makes `error` flatter."""
+        """The error relative to the data's variation, if their level makes `error` look small."""
         if isinstance(self.model, Decomposition) and self.model._level_dominates:
             return float(self.model.variation_error)
         return None

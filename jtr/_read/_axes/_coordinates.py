@@ -41,7 +41,7 @@ def find_axes(
     hints: Hints,
     reading: Reading,
 ) -> tuple[Axis, ...]:
-    """Describe the data's axes by the user's word, the file's links, or names and lengths."""
+    """Describe the data's axes by the user's options, the file's links, or names and lengths."""
     search = _Search(data, near, hints, reading)
     search.take_named(foreign)
     search.follow_links()

@@ -33,7 +33,7 @@ def open_file(path: Path, reading: Reading) -> AbstractContextManager[list[Varia
     if not head:
         raise ReadError("the file is empty")
     for module in _FORMATS:
-        # Text options were the way to read probes as a plain table, and still are.
+        # With text options, a file of probes is read as a plain table.
         if module.recognises(path, head) and not (module is _probes and reading.text_options()):
             reading.refuse_text_options()
             return module.read(path, reading)

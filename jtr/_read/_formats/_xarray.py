@@ -70,7 +70,7 @@ def _as_in_its_file(name: str, array: Any, reading: Reading) -> np.ndarray:
     )
     span = np.inf if stored.kind == "f" else 256.0**stored.itemsize
     if (np.abs(raw * scale + offset - values) > rounding).any() or (abs(raw + 0.0) >= span).any():
-        return values  # They were changed after loading, so the file no longer speaks for them.
+        return values  # They were changed after loading, so the file's attributes no longer apply.
     attributes = with_netcdf_fill({**done, **array.attrs}, stored)
     # Unpacking rounded the values, which must not move one past a bound or off a marker.
     rounded = stored.kind == "f" and (scale, offset) != (1, 0)

@@ -125,7 +125,7 @@ def _instant(columns: list[Variable]) -> list[Variable]:
 
 
 def _fields(columns: list[Variable]) -> list[Variable]:
-    """The columns as data. Those that only keep ParaView's books, or count, are auxiliary."""
+    """The columns as data. Counters and ParaView's internal columns are auxiliary."""
     valid = next((c.fetch() != 0 for c in columns if c.name == "vtkValidPointMask"), True)
     times = [instant.name for instant in _instant(columns)]
     fields = []

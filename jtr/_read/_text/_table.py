@@ -205,7 +205,7 @@ def _variables(
         columns = replace(columns, name="t")
     if columns.name and columns.name == rows.name:
         columns = replace(columns, name="column", role=None)
-    # Labels that name a field for each column, as COMSOL's do, deal the columns out.
+    # Labels that name a field for each column, as COMSOL's do, group the columns by field.
     shares = {n: np.flatnonzero(np.array(names) == n) for n in dict.fromkeys(names or ())}
     if len(shares) in (0, matrix.shape[1]):
         shares = {"": np.arange(matrix.shape[1])}
