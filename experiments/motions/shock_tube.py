@@ -2,12 +2,12 @@
 
 import numpy as np
 
-GAMMA = 1.4
+GAMMA, CELLS = 1.4, 400
 
 
-def shock_tube(pressure: float, times: np.ndarray, cells: int = 400) -> np.ndarray:
+def shock_tube(pressure: float, times: np.ndarray) -> np.ndarray:
     """Density, momentum and energy on (0, 1) with open ends, (3, cells, M)."""
-    left = np.arange(cells) < cells // 2
+    left = np.arange(CELLS) < CELLS // 2
     state = np.where(
         left, [[1], [0], [pressure / (GAMMA - 1)]], [[0.125], [0], [0.1 / (GAMMA - 1)]]
     )
@@ -15,8 +15,8 @@ def shock_tube(pressure: float, times: np.ndarray, cells: int = 400) -> np.ndarr
     for time in times:
         while now < time - 1e-12:
             waves, speeds = _roe_waves(np.pad(state, ((0, 0), (2, 2)), "edge"))
-            step = min(0.9 / cells / np.abs(speeds).max(), time - now)
-            state, now = state + _change(waves, step * cells * speeds), now + step
+            step = min(0.9 / CELLS / np.abs(speeds).max(), time - now)
+            state, now = state + _change(waves, step * CELLS * speeds), now + step
         found.append(state)
     return np.stack(found, -1)
 

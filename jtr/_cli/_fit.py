@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="NumPy, MATLAB, HDF5, netCDF or text; or a folder or list with a file a snapshot",
+        help="NumPy, MATLAB, HDF5, netCDF, TIFF, VTK or text; or a folder or list with a file for each "
+        "snapshot",
     )
     add_output_arguments(parser, "NAME")
     _methods.add_method_arguments(parser)

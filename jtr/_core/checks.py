@@ -104,15 +104,14 @@ def as_real(values: Any, name: str) -> Inexact[Array, "..."]:
     return array
 
 
-def as_matrix(values: Any, name: str = "A") -> Inexact[Array, "N M"]:
-    array = as_inexact(values, name)
+def as_matrix(values: Any) -> Inexact[Array, "N M"]:
+    array = as_inexact(values, "A")
     if array.ndim != 2:
-        hint = f" For one snapshot, pass {name}[:, None]." if array.ndim == 1 else ""
+        hint = " For one snapshot, pass A[:, None]." if array.ndim == 1 else ""
         raise ValueError(
-            f"{name} must be a 2D array of shape (cells, snapshots), but has shape "
-            f"{array.shape}.{hint}"
+            f"A must be a 2D array of shape (cells, snapshots), but has shape {array.shape}.{hint}"
         )
-    return require_finite(array, name)
+    return require_finite(array, "A")
 
 
 def check_shape(array: Any, shape: tuple[int, ...], name: str, meaning: str) -> None:

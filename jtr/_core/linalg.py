@@ -1,4 +1,4 @@
-"""Leading singular vectors, with a derivative that survives repeated and zero singular values."""
+"""Singular vectors and inverses that survive repeated and zero singular values."""
 
 import functools
 

@@ -61,13 +61,10 @@ def reflections_in_words(parities: tuple[tuple[int, ...], ...]) -> str:
     return ", ".join("/".join("even" if sign > 0 else "odd" for sign in own) for own in parities)
 
 
-def motion_in_words(model: Any, index: int, step: float = 1.0) -> str:
-    """The motion of a frame, and the rates of its other coordinates than the shifts.
-
-    `step` is the time between snapshots, in the unit to which the rates are to refer.
-    """
+def motion_in_words(model: Any, index: int) -> str:
+    """The motion of a frame, and the rates of its other coordinates than the shifts."""
     frame, found = model.frames[index], on_host(survey(model)[0])
-    rates, errors = (np.round(x[index], 6) / step + 0.0 for x in (found.rates, found.rate_errors))
+    rates, errors = (np.round(x[index], 6) + 0.0 for x in (found.rates, found.rate_errors))
     texts = [
         f"{name} {with_error(*own)}" for name, *own in zip(frame.names, rates, errors, strict=True)
     ]

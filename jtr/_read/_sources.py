@@ -272,4 +272,4 @@ def _read_block(
     timed = any(axis.role == "time" and axis.values is not None for axis in axes)
     if not reading.one_snapshot:
         return block, Axis()
-    return block, find_instant(chosen[0], near, Hints() if timed else hints, reading)
+    return block, find_instant(near, Hints() if timed else hints, reading)

@@ -27,7 +27,7 @@ def with_rank_chosen(
             break
         else:
             larger = _deepened(draft, min(1 + draft.rank // 4, most - draft.rank), solver)
-        if not _pays(draft, larger, solver):
+        if not _is_worth_its_modes(draft, larger, solver):
             break
         draft = larger
     return draft
@@ -46,7 +46,7 @@ def _deepened(draft: Draft, count: int, solver: Solver) -> Draft:
     return solver.solved(draft.with_part(f, part))
 
 
-def _pays(smaller: Draft, larger: Draft, solver: Solver) -> bool:
+def _is_worth_its_modes(smaller: Draft, larger: Draft, solver: Solver) -> bool:
     """A mode must gain more than on noise and, with no error to reach, as much as a coordinate."""
     (count, *shape), added = solver.data.values.shape, larger.rank - smaller.rank
     if added < 1:

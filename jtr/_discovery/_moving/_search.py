@@ -4,7 +4,7 @@
    the model to beat.
 2. Each kind of motion proposes a start, with an estimate of its misfit (`_proposals`).
 3. The starts are solved in the order of their estimates, until the rest have no prospect. With
-   "auto", each affine frame gives up the coordinates that do not earn their charge (`_simplest`).
+   "auto", each affine frame gives up the coordinates that raise its score (`_simplest`).
 4. The lowest score wins: log(misfit), plus a charge for each coordinate (`Solver.score`).
 5. Each of its frames is offered the motions that it lacks, with the other frames held.
 
@@ -37,7 +37,7 @@ from jtr._model import Decomposition
 from jtr._motions import Translation
 
 _DECISIVE = 100  # A motion that lowers the misfit by this factor is taken to be the right one.
-_NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate can earn its charge.
+_NOISE = 0.1  # If neighbouring cells share less of the residual, no coordinate can lower the score.
 
 
 def find_motions(A: Array, weights: Array | None, options: Options) -> Decomposition:

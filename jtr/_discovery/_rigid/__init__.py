@@ -1,4 +1,4 @@
-"""Choosing the frames, their paths and their ranks. Python drives a few compiled programs."""
+"""Choosing rigid frames, their paths and their ranks. `_fit_rigid` outlines the method."""
 
 from jtr._discovery._rigid._fit_rigid import fit_rigid, placed_like
 

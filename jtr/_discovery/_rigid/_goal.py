@@ -11,7 +11,7 @@ from jtr._discovery._rigid._objective import Objective
 from jtr._model._noise import noise_share
 
 _MODE_COST = 0.15  # in the score, between candidates whose rank was left open
-_SIZEABLE = 0.01  # of the data's variation: a mode that explains this much pays
+_SIZEABLE = 0.01  # of the data's variation: a mode that explains this much is_worth_its_modes
 # Otherwise, for errors above each bound, the part of the error that a mode may leave. Small errors
 # are mostly those of sampling, which any further mode lowers without being a wave.
 _FALLS = {1e-2: 0.8, 1e-3: 0.5, 1e-5: 0.01}
@@ -20,7 +20,7 @@ _FALLS = {1e-2: 0.8, 1e-3: 0.5, 1e-5: 0.01}
 class Goal(NamedTuple):
     most: int  # modes in all frames
     misfit: float  # to reach with as few modes as possible; 0 for none
-    automatic: bool  # whether to stop where modes stop paying, and not use them all
+    automatic: bool  # whether to stop where further modes gain too little, and not use them all
     ranks: tuple[int, ...] | None  # of each frame, if the user chose them
     given: tuple[Path, ...]  # the only paths to use, if any
     move: bool  # whether the given paths may change
@@ -50,7 +50,7 @@ class Goal(NamedTuple):
         return candidate.rank if candidate.misfit <= self.misfit else math.inf, score
 
 
-def pays(objective: Objective, smaller: Candidate, larger: Candidate) -> bool:
+def is_worth_its_modes(objective: Objective, smaller: Candidate, larger: Candidate) -> bool:
     """Whether each added mode takes more from the residual than noise would give it, and enough."""
     added = max(larger.rank - smaller.rank, 1)
     paths = sum(f.moving for f in larger.frames) - sum(f.moving for f in smaller.frames)

@@ -9,7 +9,7 @@ from jtr._core.times import bends
 from jtr._discovery._rigid import _moves
 from jtr._discovery._rigid._candidate import Candidate, by_score
 from jtr._discovery._rigid._convergence import THOROUGH, WHILE_QUICK, WORK, converged
-from jtr._discovery._rigid._goal import Goal, pays
+from jtr._discovery._rigid._goal import Goal, is_worth_its_modes
 from jtr._discovery._rigid._objective import FREE, SMOOTH, STRAIGHT, Objective, Steps
 from jtr._discovery._rigid._proposals import Proposer, paths_from_pivots, paths_from_speeds
 from jtr._model._verdicts import is_erratic
@@ -92,13 +92,17 @@ class Search:
             if goal.rank is None and larger.misfit < _HOPELESS and larger.rank <= CAREFUL_RANK:
                 # The next mode must not get the credit for what free paths would have gained.
                 larger = converged(objective, larger)
-            if goal.automatic and candidate.frames and not pays(objective, candidate, larger):
+            if (
+                goal.automatic
+                and candidate.frames
+                and not is_worth_its_modes(objective, candidate, larger)
+            ):
                 break
             self._report(candidate := larger)
         return candidate
 
     def pruned(self, candidate: Candidate) -> Candidate:
-        """Without the modes that do not pay, or that the goal or an exact fit can do without."""
+        """Without the modes that gain too little, or that the goal or an exact fit can do without."""
         objective, goal = self.objective, self.goal
         exact = objective.solved if candidate.misfit > objective.exact else objective.exact
         enough = max(goal.enough, exact)
@@ -115,7 +119,9 @@ class Search:
                 if goal.enough and smaller.misfit > enough and smaller.rank < CAREFUL_RANK:
                     self.deadline = objective.work + WORK
                     smaller = self._improved(smaller)
-            if smaller.misfit > enough and (reached or pays(objective, smaller, candidate)):
+            if smaller.misfit > enough and (
+                reached or is_worth_its_modes(objective, smaller, candidate)
+            ):
                 break
             candidate = smaller
         return candidate

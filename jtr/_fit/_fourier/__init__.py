@@ -1,1 +1,1 @@
-"""The joint fit of modes, amplitudes and shifts for a given structure. All of it is compiled."""
+"""The fit of rigid frames of a given structure, in which a shift is a phase factor."""

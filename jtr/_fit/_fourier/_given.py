@@ -1,4 +1,4 @@
-"""`decompose` with ranks and shifts given: one differentiable program."""
+"""`decompose` with ranks and shifts given. It can be traced and differentiated."""
 
 import math
 from typing import NamedTuple

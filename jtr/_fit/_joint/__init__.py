@@ -2,10 +2,9 @@
 
 from jtr._fit._joint._implicit import differentiable
 from jtr._fit._joint._problem import Learning, Problem, Unknowns
-from jtr._fit._joint._solver import Iterate, advance, converged, first_iterate, rounding_misfit
+from jtr._fit._joint._solver import advance, converged, first_iterate, rounding_misfit
 
 __all__ = [
-    "Iterate",
     "Learning",
     "Problem",
     "Unknowns",

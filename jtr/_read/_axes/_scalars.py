@@ -20,7 +20,7 @@ _STRIDE = re.compile(
 _SAVED = re.compile("out|save|snap|write")
 
 
-def find_instant(data: Variable, near: Sequence[Variable], hints: Hints, reading: Reading) -> Axis:
+def find_instant(near: Sequence[Variable], hints: Hints, reading: Reading) -> Axis:
     """The time of an array that holds one snapshot."""
     scalars = [v for v in near if v.size == 1]
     if hints.t and not step_word(hints.t):

@@ -42,7 +42,7 @@ def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
         scales, variables = _scales(file), []
         for index, stack in enumerate(stacks):
             shape = (len(stack), *stack[0].shape)[len(stack) == 1 :]
-            names = _dimensions("I" * (len(stack) > 1) + stack[0].axes, shape, file, reading)
+            names = _dimensions("I" * (len(stack) > 1) + stack[0].axes, shape, reading)
             name = "values" if len(stacks) == 1 else f"image{index}"
             fetch = partial(_fetch, stack, path.stat().st_size, heard, reading)
             attributes = _packing(stack[0].keyframe.tags)
@@ -61,7 +61,7 @@ def read(path: Path, reading: Reading) -> Iterator[list[Variable]]:
         yield variables
 
 
-def _dimensions(axes: str, shape: tuple[int, ...], file: Any, reading: Reading) -> tuple[str, ...]:
+def _dimensions(axes: str, shape: tuple[int, ...], reading: Reading) -> tuple[str, ...]:
     """Names for tifffile's axes. Without a time, a stack's pages or an image's rows are steps."""
     names = [_AXES.get(code, "page") for code in axes]
     long = {name for name, count in zip(names, shape, strict=True) if count > 1}
