@@ -32,8 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="NumPy, MATLAB, HDF5, netCDF, TIFF, VTK or text; or a folder or list with a file for each "
-        "snapshot",
+        help="NumPy, MATLAB, HDF5, netCDF, TIFF, VTK or text; or a folder or list of snapshots",
     )
     add_output_arguments(parser, "NAME")
     _methods.add_method_arguments(parser)

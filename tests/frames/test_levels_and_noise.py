@@ -123,3 +123,12 @@ def test_a_field_of_rounding_errors_has_no_weight_but_a_small_wave_has():
     small = jtr.decompose([PULSE, 1e-17 * pulse(60 - 0.8 * STEPS)], 3, fields=True)
     assert_allclose(np.sort(small.speeds), [-0.8, 1.3], atol=1e-6)
     assert small.notes == ()
+
+
+@pytest.mark.parametrize("seed", [0, 3, 8])
+def test_a_noisy_wave_train_gets_its_speed_and_not_an_alias(seed):
+    random, x, t = np.random.default_rng(seed), np.arange(120.0)[:, None], np.arange(50.0)
+    speed = random.uniform(0.5, 1.5) * random.choice([-1, 1])
+    phase = 2 * np.pi * (x - speed * t) * random.integers(6, 16) / 120
+    A = np.sin(phase) + 0.4 * np.sin(2 * phase + 1) + 0.15 * random.normal(size=phase.shape)
+    assert_allclose(jtr.decompose(A, 1).speeds, speed, rtol=0.01)

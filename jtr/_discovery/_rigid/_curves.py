@@ -13,11 +13,14 @@ from jaxtyping import Float
 
 from jtr._discovery._rigid._candidate import Path
 
-_DEGREES = 0, 1, 2, 4, 6, 9, 13
-_STARTS = 7  # stretches of each path
+_DEGREES = 0, 1, 2, 4, 6, 9, 13  # of the speed. Each starts from the curves of the one before.
+_STARTS = 7  # overlapping quarters of each path, so that some lie between its hops
 _DEGREE_COST = 0.015  # the share of the snapshots that one more coefficient has to win
+_LEAST_SHARE = 0.15  # of the snapshots, which a further curve has to explain
+_SCATTER = 0.07  # of the spread of all speeds: those that differ by less are taken to be one
+_WIDENINGS = 2, 1.5, 1, 1  # of that tolerance, so that a curve first gathers its samples
 _TAME = 0.012  # the share of the snapshots over which a curve is smoothed
-_MOST_SAMPLES = 128
+_MOST_SAMPLES = 128  # about ten for each coefficient
 
 
 def smooth_paths(
@@ -31,7 +34,7 @@ def smooth_paths(
     stride = -(-count // _MOST_SAMPLES)
     samples, sampled = steps[:, ::stride], basis[::stride]
     spread = np.quantile(np.linalg.norm(samples - np.median(samples, (0, 1)), axis=-1), 0.65)
-    tolerance = 0.07 * spread + length / count
+    tolerance = _SCATTER * spread + length / count
 
     fitted, degrees = _candidates(samples, sampled, tolerance)
     closeness = _closeness((sampled @ fitted)[:, None] - samples, tolerance)
@@ -40,7 +43,7 @@ def smooth_paths(
     while len(found) < wanted:
         scores = (closeness * unexplained).max(1).mean(1) - _DEGREE_COST * degrees
         best = np.argmax(scores.round(6))
-        if found and scores[best] < 0.15:
+        if found and scores[best] < _LEAST_SHARE:
             break
         unexplained *= 1 - _closeness(sampled @ fitted[best] - samples, 2 * tolerance)
         found.append(np.cumsum(np.pad(gaps * (basis @ fitted[best]), ((1, 0), (0, 0))), axis=0))
@@ -86,14 +89,14 @@ def _candidates(
         own = basis[:, : degree + 1]
         fit = _fitter(own)
         whole = fit(np.ones((paths, count)), samples)
-        for _ in range(4):
+        for _ in range(4):  # Reweighting leads to the least absolute misses, which ignore hops.
             whole = fit(1 / (np.linalg.norm(own @ whole - samples, axis=-1) + tolerance), samples)
         if degree <= 1:
             trust, targets = np.tile(stretches * 1.0, (paths, 1)), np.repeat(samples, _STARTS, 0)
         coefficients = np.concatenate(
             [fit(trust[: paths * _STARTS], targets[: paths * _STARTS]), whole]
         )
-        for widening in (2, 1.5, 1, 1):
+        for widening in _WIDENINGS:
             curves = own @ coefficients
             nearest = _squares(curves[:, :, None] - by_snapshot).argmin(-1)
             targets = by_snapshot[np.arange(count), nearest]

@@ -11,7 +11,7 @@ from jtr._discovery._rigid._objective import Objective
 from jtr._model._noise import noise_share
 
 _MODE_COST = 0.15  # in the score, between candidates whose rank was left open
-_SIZEABLE = 0.01  # of the data's variation: a mode that explains this much is_worth_its_modes
+_SIZEABLE = 0.01  # of the data's variation: a mode that explains this much is kept
 # Otherwise, for errors above each bound, the part of the error that a mode may leave. Small errors
 # are mostly those of sampling, which any further mode lowers without being a wave.
 _FALLS = {1e-2: 0.8, 1e-3: 0.5, 1e-5: 0.01}

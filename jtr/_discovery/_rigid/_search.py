@@ -102,7 +102,7 @@ class Search:
         return candidate
 
     def pruned(self, candidate: Candidate) -> Candidate:
-        """Without the modes that gain too little, or that the goal or an exact fit can do without."""
+        """Without modes that gain too little, or that the goal or an exact fit does not need."""
         objective, goal = self.objective, self.goal
         exact = objective.solved if candidate.misfit > objective.exact else objective.exact
         enough = max(goal.enough, exact)

@@ -9,7 +9,12 @@ from jaxtyping import Float
 from jtr._core.times import wrapped
 
 _BEND_COST = 0.25  # of a miss by one tolerance, in units of a typical peak's height
-_LINE_BEAM = 600
+_FAR = 10  # in squared tolerances: beyond it a miss costs in proportion, and not by its logarithm
+_GAIN = 0.5  # the share of a miss that goes into the speed, as in an alpha-beta filter
+_OUTLYING = 25  # in squared tolerances: a larger miss is a hop, and hardly changes the speed
+_UNKNOWN = 10  # times the tolerance, for the first step of a path, whose speed is not known yet
+_BARRED = -1e3  # the reward for a peak that does not exist
+_LINE_BEAM = 600  # speeds that are kept from one lag to the next
 
 
 def follow(
@@ -26,13 +31,14 @@ def follow(
     """
     batch, count, peaks, _ = shifts.shape
     typical = np.quantile(heights[..., 0], 0.75, axis=1)[:, None, None]
+    # The fourth root keeps the strongest snapshots from deciding the whole path.
     rewards = (
         heights / np.maximum(typical, 1e-6 * heights.max((1, 2), keepdims=True) + 1e-300)
     ) ** 0.25
-    rewards = np.where(heights > 0, rewards, -1e3)
+    rewards = np.where(heights > 0, rewards, _BARRED)
     rows = np.arange(batch)[:, None]
     position = np.concatenate([wrapped(shifts[:, 0], extent)] * 2, axis=1)
-    score = np.concatenate([rewards[:, 0], np.full((batch, peaks), -1e3)], axis=1)
+    score = np.concatenate([rewards[:, 0], np.full((batch, peaks), _BARRED)], axis=1)
     speed, age, last_hit = np.zeros_like(position), np.ones_like(score), np.zeros_like(score)
     times = times / np.median(np.diff(times)) if count > 1 else times
     fresh = np.ones(score.shape, bool)  # no speed is known yet
@@ -41,14 +47,14 @@ def follow(
         expected = position + speed * (times[j] - times[j - 1])
         elapsed = np.maximum(times[j] - last_hit, 1)
         miss = wrapped(shifts[:, j, :, None] - expected[:, None], extent)
-        scale = tolerance * np.where(fresh, 10 * elapsed, np.sqrt(elapsed))
+        scale = tolerance * np.where(fresh, _UNKNOWN * elapsed, np.sqrt(elapsed))
         surprise = (miss * miss).sum(-1) / (scale * scale)[:, None]
         options = (score - _BEND_COST * np.log(age))[:, None] - _BEND_COST * (
-            np.log1p(surprise) + surprise / 10
+            np.log1p(surprise) + surprise / _FAR
         )
         source = options.argmax(2)
         taken = rows, np.arange(peaks), source
-        trust = np.where(fresh[rows, source], 1, 0.5 / (1 + surprise[taken] / 25))
+        trust = np.where(fresh[rows, source], 1, _GAIN / (1 + surprise[taken] / _OUTLYING))
         trust = trust / elapsed[rows, source]
         coasting = np.argsort(-score, axis=1, kind="stable")[:, :peaks]
         parent = np.concatenate([source, coasting], axis=1)

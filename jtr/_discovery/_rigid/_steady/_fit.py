@@ -16,9 +16,9 @@ from jaxtyping import Float
 from jtr._discovery._rigid._steady._record import Record
 
 CLEAN = 1e-4  # a misfit that may be the splines' own error
-_MOST_KNOTS = 600  # of one shape
-_STEPS = 12
-_SMOOTHINGS = 10.0 ** np.arange(-5, 6.1, 0.5)
+_MOST_KNOTS = 600  # of one shape, which keeps the dense linear solve to milliseconds
+_STEPS = 12  # of Gauss-Newton, at most
+_SMOOTHINGS = 10.0 ** np.arange(-5, 6.1, 0.5)  # from interpolation to a straight line
 _FLAT = 1e-4  # squared bends, against the largest, below which a shape gets no stiffer
 _NEAR = 3  # knots, over which bends are averaged
 _BEND = np.array([1, -2, 1])

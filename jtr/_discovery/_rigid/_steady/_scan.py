@@ -7,6 +7,7 @@ from jtr._discovery._rigid._steady._record import Record
 
 _MOST_LAPS = 8  # outside pauses. Faster waves are left to the search for free paths.
 _MOST_TRAVEL = 20_000  # bins, which bounds the size of the stack
+_WIDTH = 8  # of a peak, in bins of travel over the run
 _RIVAL = 0.6  # of the highest peak
 
 
@@ -46,6 +47,9 @@ class SlantStack:
         # A periodic wave has aliases as high as itself, and the slowest is the likeliest.
         rivals = np.flatnonzero(heights >= _RIVAL * heights.max(initial=0))
         slowest = rivals[np.argsort(np.abs(speeds[rivals]), kind="stable")[:1]]
+        # Noise puts several summits on its peak.
+        beside = rivals[(np.abs(summits[rivals, None] - summits[slowest]) <= 2 * _WIDTH).any(1)]
+        slowest = beside[np.argsort(-heights[beside], kind="stable")[:1]]
         return speeds[np.union1d(highest, slowest)]
 
 

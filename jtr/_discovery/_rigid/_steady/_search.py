@@ -1,7 +1,7 @@
 """How many steady waves there are, how fast they go, and whether the ends are open."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +14,21 @@ from jtr._fit._data import Data
 
 # The bins and snapshots of the sketch that is searched, and of the one that is fitted last.
 _SEARCHED, _FITTED = (160, 64), (512, 256)
-_LEAST_CELLS, _LEAST_SNAPSHOTS = 8, 4
-_MOST_WAVES = 3
-_PEAKS = 3  # tried for each new wave
-_DEGREE = 4  # of an amplitude that changes
+_LEAST_CELLS, _LEAST_SNAPSHOTS = 8, 4  # With fewer, a straight line is no more sure than a path.
+_MOST_WAVES = 3  # The linear system grows with their square, and free paths can find more.
+_PEAKS = 3  # of the slant stack, tried for each new wave
+_DEGREE = 4  # of an amplitude that changes, which can then rise and fall twice
 _EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
-_PLAINLY_BETTER = 4  # the ratio of two misfits
+_PLAINLY_BETTER = 4  # the ratio of two misfits, at which one error is half of the other
 _CHIPPING = 0.8  # A wave that leaves this much of a residual with structure is not what it holds.
-_ROUGHLY = 0.01  # the share of the misfit that a step has to promise
-_REWEIGHTINGS = 6
-_SIGNIFICANT = 4  # standard deviations
-_HASTE = 0.03  # what a wave's gain is discounted by, times the logarithm of its speed
+_ROUGHLY = 0.01  # the share of the misfit that a step has to promise, until only noise is left
+_REWEIGHTINGS = 6  # rounds of local smoothing, each with the stiffness that the last one found
+_SIGNIFICANT = 4  # standard deviations, which chance exceeds in one test of 30,000
+# A wave's gain is discounted by this, times the logarithm of its speed. The aliases of a wave train
+# fit as well as its true speed, and noise would choose among them.
+_HASTE = 0.03
+_NOISY = 1e-3  # of the data's variation: the size of noise from which steady waves are tried
+_SIXTH = 924  # the variance of the sixth differences of unit white noise
 
 
 class SteadyWaves(NamedTuple):
@@ -40,7 +44,9 @@ def is_noisy(data: Data) -> bool:
     if len(data.grid) > 1 or data.grid[0] < _LEAST_CELLS:
         return False
     values = sketch(data, data.grid[0], 16).values
-    return bool(values.size) and np.median(np.diff(values, 6) ** 2, (1, 2)).max() > 924 * 1e-6
+    return (
+        bool(values.size) and np.median(np.diff(values, 6) ** 2, (1, 2)).max() > _SIXTH * _NOISY**2
+    )
 
 
 def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyWaves | None:
@@ -147,11 +153,17 @@ def _with_another_wave(fit: Fit, stack: SlantStack) -> Fit | None:
         haste = _HASTE * math.log1p(abs(trial.waves.speeds[-1]))
         return (fit.objective - trial.objective) * (1 - haste)
 
-    trials = [Fit(fit.record, fit.waves._replace(parameters=p)) for p in _starts(fit, stack)]
+    known = fit.waves.parameters
+    speeds = stack.peaks(fit.residual.reshape(fit.record.values.shape), _PEAKS)
+    starts = (np.vstack([known, speed * np.eye(1, known.shape[1])]) for speed in speeds)
+    trials = [Fit(fit.record, fit.waves._replace(parameters=start)) for start in starts]
     if not trials:
         return None
-    trials = [trial.refined(2) for trial in sorted(trials, key=gain)[-2:]]
-    return _smoothed(max(trials, key=gain))
+    slowest = min(trials, key=lambda trial: abs(trial.waves.speeds[-1]))
+    likely = sorted(trials, key=gain)[-2:]
+    if slowest not in likely and gain(slowest) > gain(likely[-1]) / 2:
+        likely.append(slowest)
+    return _smoothed(max((trial.refined(2) for trial in likely), key=gain))
 
 
 def _smoothed(fit: Fit) -> Fit:
@@ -159,17 +171,6 @@ def _smoothed(fit: Fit) -> Fit:
     fit = fit.refined(enough=_ROUGHLY * fit.record.entries)
     fit.choose_smoothing()
     return fit.refined(enough=0.01 if _leaves_noise(fit) else _ROUGHLY * fit.record.entries)
-
-
-def _starts(fit: Fit, stack: SlantStack) -> Iterator[np.ndarray]:
-    record, known = fit.record, fit.waves.parameters
-    new = np.eye(1, known.shape[1])
-    for speed in stack.peaks(fit.residual.reshape(record.values.shape), _PEAKS):
-        yield np.vstack([known, speed * new])
-    # Two waves of nearly one speed first look like one.
-    apart = 0.02 * record.cells / np.ptp(record.times) * new
-    for f, row in enumerate(known):
-        yield np.vstack([np.delete(known, f, 0), row - apart, row + apart])
 
 
 def _leaves_noise(fit: Fit) -> bool:
