@@ -41,7 +41,7 @@ def paths_from_speeds(objective: Objective, residual: Spectra) -> list[Path]:
             )
             lines += [objective.times[:, None] * speed for speed in speeds]
     summed = _summed_steps(objective, tables)
-    return lines + summed + smooth_paths(summed, objective.times, objective.length, _CURVES)
+    return lines + smooth_paths(summed, objective.times, objective.length, _CURVES)
 
 
 def paths_from_pivots(objective: Objective, residual: Spectra) -> list[Path]:
