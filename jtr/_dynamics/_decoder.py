@@ -170,6 +170,12 @@ class Decoder(eqx.Module):
         return self.rank + self.frames.size
 
     @property
+    def periods(self) -> tuple[int, ...]:
+        """For each number of the state, the lap of the grid that a shift can make, or 0."""
+        laps = np.multiply(self.frames.grid, self.frames.periodic) @ self.frames.translations.sum(0)
+        return (0,) * self.rank + tuple(laps.astype(int).tolist())
+
+    @property
     def working_size(self) -> int:
         """The number of values in a snapshot and its derivatives."""
         return self.tables[0].shape[1] * math.prod(self.frames.grid) * (1 + self.dimension)

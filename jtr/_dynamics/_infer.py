@@ -9,14 +9,15 @@ from jaxtyping import ArrayLike, Shaped
 
 from jtr._core import checks
 from jtr._core.progress import progress_stages
+from jtr._dynamics._ends import quiet_axes, seamless
 from jtr._dynamics._model import ReducedModel, make_drive
+from jtr._dynamics._modes import Fit
 from jtr._dynamics._regression import inferred
 from jtr._dynamics._runs import Runs, as_runs, for_each_run
 from jtr._dynamics._structure import Request, candidates
 from jtr._dynamics._training import best_model
 
 _FEWEST = 6  # snapshots of a run: a third of them may be held out
-_SEAM = 3  # a jump across the ends of this many times those beside them shows that they are open
 
 
 def infer_dynamics(
@@ -64,11 +65,19 @@ def infer_dynamics(
         raise ValueError("parameters must be real, but is complex.")
     given = zip(values, for_each_run(_as_inputs(inputs, data), "inputs", data), strict=True)
     drives = [make_drive(data.times, *own, data.values.dtype) for own in given]
-    periodic = _seamless(data) if boundary == "auto" else (boundary == "periodic",) * len(data.grid)
+    periodic = seamless(data) if boundary == "auto" else (boundary == "periodic",) * len(data.grid)
+
+    def untried(fit: Fit) -> tuple[int, ...]:
+        """Only shifts and affine motions are sure to leave an open grid for good."""
+        known = boundary == "periodic" or (boundary == "open" and fit.decoder.frames.carried.all())
+        return () if known else quiet_axes(data)
+
     with progress_stages(progress) as report:
         report("frames and modes", 0, None)
         fits = candidates(data, request, periodic, None)
-        return best_model(data, drives, fits, functools.partial(inferred, degree=degree), report)
+        return best_model(
+            data, drives, fits, functools.partial(inferred, degree=degree), report, untried
+        )
 
 
 def _as_inputs(inputs: Any, runs: Runs) -> Any:
@@ -82,13 +91,3 @@ def _as_inputs(inputs: Any, runs: Runs) -> Any:
             f"times, but has shape {inputs.shape}."
         )
     return inputs
-
-
-def _seamless(runs: Runs) -> tuple[bool, ...]:
-    """For each axis, whether the runs are as smooth across its ends as beside them."""
-    found = []
-    for axis in range(3, runs.values.ndim):
-        ends = np.moveaxis(np.take(runs.values, [-2, -1, 0, 1], axis), axis, 0).reshape(4, -1)
-        before, across, after = np.sqrt((np.diff(ends, axis=0) ** 2).mean(1))
-        found.append(bool(across <= _SEAM * max(before, after) + 1e-4))
-    return tuple(found)

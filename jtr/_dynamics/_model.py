@@ -37,7 +37,8 @@ class Calibration(eqx.Module):
     gain: Float[Array, ""]  # from the integral of the defect to the error
     usual_defect: Float[Array, ""]  # its largest mean from the start of a run
     surplus_gain: Float[Array, ""]  # for the part of the integral beyond that
-    bounds: Float[Array, "2 n"]  # of the states in which the samples can see the frames
+    bounds: Float[Array, "2 n"]  # of the states for which the runs can vouch
+    faintest: Float[Array, ""] | None = None  # the least variation of a start that places a frame
 
 
 class ReducedModel(Summarised):
@@ -156,7 +157,9 @@ class ReducedModel(Summarised):
         """`solve` from a reduced state, such as one from `encode` or from an earlier solve."""
         state = checks.as_real(state, "state").astype(self.error.dtype)
         checks.check_shape(state, (self.dimension,), "state", "the model's dimension")
-        return self._evolve(state, np.zeros(2, state.dtype), times, parameter, inputs, options)
+        return self._evolve(
+            state, np.array([0, 0, np.inf], state.dtype), times, parameter, inputs, options
+        )
 
     def encode(self, snapshot: Shaped[ArrayLike, "..."]) -> Float[Array, " n"]:
         """The state that comes nearest to one snapshot."""
@@ -219,7 +222,7 @@ class ReducedModel(Summarised):
         )
         parts = self._dynamics, self._layout, self._decoder, self._stepping
         found = integrate(*parts, state, drive, options)
-        return _trajectory(self._calibration, found, start, drive, self.rank)
+        return _trajectory(self._calibration, found, start, drive, self.rank, self._decoder.periods)
 
     def _parameter(self, parameter: Any) -> Any:
         leaves, structure = jax.tree.flatten(as_numbers(parameter, "parameter", self.error.dtype))
@@ -310,21 +313,27 @@ def make_drive(times: Any, parameter: Any, inputs: Any, dtype: Any) -> Drive:
 def encoded(
     layout: Layout, decoder: Decoder, landmarks: Array, snapshot: Array
 ) -> tuple[Array, Array]:
-    """The state, and the root mean squares of what it misses and of the snapshot's channels."""
+    """The state, and the root mean squares of its miss, the channels and their variation."""
     decoder, channels = decoder.prepared(), layout.channels(snapshot)
     state = encode(decoder, landmarks, channels)
-    return state, sqrt(jnp.stack([((channels - decoder(state)) ** 2).mean(), (channels**2).mean()]))
+    variation = channels.reshape(len(channels), -1).var(1).mean()
+    squares = ((channels - decoder(state)) ** 2).mean(), (channels**2).mean(), variation
+    return state, sqrt(jnp.stack(squares))
 
 
 @quick_jit
 def _trajectory(
-    known: Calibration, found: Integral, start: Array, drive: Drive, rank: int
+    known: Calibration, found: Integral, start: Array, drive: Drive, rank: int, periods: Any
 ) -> Trajectory:
-    miss, size = start
+    miss, size, variation = start
     unrepresented = (miss > known.allowed_miss) & (miss > _NOTICEABLE * size)
+    unrepresented |= known.faintest is not None and variation < known.faintest
     surplus = jnp.clip(found.defect - known.usual_defect * drive.elapsed, 0, 1e9)
     error = jnp.maximum(miss, known.usual_miss) + known.gain * found.defect
-    unseen = ((found.states < known.bounds[0]) | (found.states > known.bounds[1])).any(1)
+    (low, high), periods = known.bounds, np.array(periods, found.states.dtype)
+    laps = jnp.floor((found.states[0] - low) / np.maximum(periods, 1))
+    states = found.states - periods * jnp.where(jnp.isfinite(laps), laps, 0)
+    unseen = ((states < low) | (states > high)).any(1)
     error += known.surplus_gain * surplus + (jnp.cumsum(unseen) > 0)
     doubts = jnp.select([unrepresented, error.max() > POOR], [UNREPRESENTED, UNRELIABLE], SUCCESS)
     status, residual = jnp.where(found.status == SUCCESS, doubts, found.status), error / known.size

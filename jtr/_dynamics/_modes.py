@@ -33,30 +33,42 @@ class Fit(NamedTuple):
 
 
 def fit_modes(
-    frames: Frames, data: Float[Array, "S C *grid"], paths: np.ndarray, rank: int, scalable: bool
+    frames: Frames,
+    data: Float[Array, "S C *grid"],
+    paths: np.ndarray,
+    rank: int,
+    scalable: bool,
+    held: int,
 ) -> Fit:
-    """With `scalable`, modes that the data hardly need go to scaling each frame on its own."""
+    """With `scalable`, modes that the data hardly need go to scaling each frame on its own.
+
+    The paths stay as they are until the mean and `held` modes are fitted. With −1 they never do.
+    """
     dtype, count = data.dtype, len(data)
     modes = np.zeros((len(frames), 1 + rank, data.shape[1], *frames.extent), dtype)
     paths = paths.astype(dtype)
     states = np.hstack([np.zeros((count, rank), dtype), paths])
     floor = _noise_floor(dtype)
-    noise, used, pulled = 1.0, 0, None
-    for stage in _stages(rank):
-        if pulled is not None:
+    noise, used, pulled, best = 1.0, 0, None, None
+    for stage, move in _stages(rank, held):
+        if stage > used:
             states[:, used:stage] = _new_amplitudes(
                 np.asarray(pulled), states[:, :used], stage - used
             )
         used = stage
         for _ in range(_SWEEPS[stage == rank] if stage else 2):
-            settings = np.array([noise, stage > 0 or len(frames) == 1], dtype)
+            settings = np.array([noise, move], dtype)
             better, moved, misses, pulled = _sweep(frames, modes, states, paths, data, settings)
             modes, states = _whitened(np.array(better), np.array(moved), used)
             before, noise = noise, max(math.sqrt(np.asarray(misses).mean()), floor)
             if abs(noise - before) < _PROGRESS * before:
                 break
+        if stage == rank and (best is None or noise < best[0]):
+            best = noise, modes.copy(), states.copy()
         if stage <= 2:
             coarse = noise
+    assert best is not None
+    noise, modes, states = best
     weights = np.asarray(_coverage(frames, states[:, rank:], data))
     modes, states, spreads = _principal(modes, states, weights, _OWN_SCALE * scalable)
     spreads = np.concatenate([np.maximum(spreads, noise), frames.reach]).astype(dtype)
@@ -80,8 +92,11 @@ def _noise_floor(dtype: Any) -> float:
     return max(1e-6, 100 * epsilon(dtype))
 
 
-def _stages(rank: int) -> list[int]:
-    return [*(r for r in (0, 1, 2, 4, 8, 16, 32) if r < rank), rank]
+def _stages(rank: int, held: int) -> list[tuple[int, bool]]:
+    """The number of modes in each, and whether the paths may move."""
+    ranks = [*(r for r in (0, 1, 2, 4, 8, 16, 32) if r < rank), rank]
+    stages = [(r, r > held) for r in ranks]
+    return stages + [(rank, True)] * (0 < rank <= held)
 
 
 def _new_amplitudes(residuals: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:

@@ -47,3 +47,15 @@ def as_cells(cells: Any, grid: tuple[int, ...]) -> Int[Array, "S D"]:
     return checks.require(cells, inside, f"cells must lie on the grid, of shape {grid}.").astype(
         np.int32
     )
+
+
+@quick_jit
+def at_the_ends(decoder: Decoder, states: Any, axes: tuple[int, ...]) -> Float[Array, "M P"]:
+    """The channels in the first and last cells along these axes."""
+    decoder = decoder.prepared()
+
+    def one(state: Array) -> Array:
+        values = decoder(state)
+        return jnp.concatenate([jnp.take(values, np.array([0, -1]), 1 + d).ravel() for d in axes])
+
+    return jax.lax.map(one, states)

@@ -77,7 +77,10 @@ def _in_all_runs(
             return _followed(frames, model, kept, known, run, times)
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             other = model.encode(np.moveaxis(run, 0, -1))
-        return np.hstack([_path(other, f, times) for f in kept])
+        pairs = zip(kept, frames.slices, strict=True)
+        return np.hstack(
+            [other.motions[f]._like(_path(other, f, times), known[:, q]) for f, q in pairs]
+        )
 
     found = np.stack([known if k == reference else followed(run) for k, run in enumerate(values)])
     return translations(found, runs.grid, periodic) if all(frames.rigid) else frames, found

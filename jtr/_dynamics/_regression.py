@@ -169,7 +169,8 @@ class _Regression:
                 shooting.with_coefficients(coefficients), novelty=novelty
             )
             scores.append(training.score(dynamics, training.stepping(dynamics)))
-        return min(scores, key=lambda score: score.error)._replace(held_out=trial.error)
+        best = min(scores, key=lambda score: score.error)
+        return best._replace(held_out=max(trial.error, best.misses[shooting.held].mean() ** 0.5))
 
     def _novelty(self, doubt: float) -> Float[Array, "K K"]:
         """It whitens the terms of the training data, as far as the doubt lets them be known."""

@@ -30,6 +30,7 @@ _RIDGE = 1e-2  # over the square of the doubt
 _ITERATIONS = 6  # at most, for one horizon and doubt
 _PROGRESS = 0.05  # the least fall in the loss for which they go on
 _DAMPINGS = np.logspace(-12, 0, 7)  # over the mean curvature, tried in turn
+_FAILING = 10  # A run whose error is this many times the held-out one shows an unstable model.
 _PIECES = 4  # the least number of ways in which the runs are cut
 
 
@@ -107,10 +108,10 @@ class Shooting:
         errors = self.errors(coefficients)
         if not np.isfinite(errors).all():
             return Trial(coefficients, settings, np.inf, np.inf)
-        own = errors[self.held[:, 1:]] + miss(self.training.fit) ** 2 + 1e-30
-        rating = max(
-            np.exp(np.log(own).mean() / 2), self.bend(coefficients) if self.straight else 0
-        )
+        errors = errors + miss(self.training.fit) ** 2 + 1e-30
+        own, worst = errors[self.held[:, 1:]], np.sqrt(errors.mean(1).max()) / _FAILING
+        bend = self.bend(coefficients) if self.straight else 0
+        rating = max(np.exp(np.log(own).mean() / 2), worst, bend)
         return Trial(coefficients, settings, np.sqrt(own.mean()), rating)
 
     def errors(self, coefficients: np.ndarray) -> Float[np.ndarray, "P M-1"]:
@@ -204,7 +205,14 @@ class Shooting:
 
     @functools.cached_property
     def _whole(self) -> _Pieces:
-        pieces = self._pieces(Settings(0, 1, False), np.ones_like(self.held))
+        """The runs start as far off as the modes miss, so that an unstable model shows itself."""
+        pieces, fit = (
+            self._pieces(Settings(0, 1, False), np.ones_like(self.held)),
+            self.training.fit,
+        )
+        rank = fit.decoder.rank
+        signs = np.random.default_rng(0).choice([-1, 1], (len(pieces.starts), 1, rank))
+        pieces.starts[..., :rank] += miss(fit) * signs / max(rank, 1)
         return pieces._replace(restart=pieces.restart & (np.arange(pieces.restart.shape[1]) == 0))
 
     def _pieces(self, settings: Settings, used: np.ndarray) -> _Pieces:

@@ -62,7 +62,10 @@ def candidates(
     def fit(frames: Frames, paths: np.ndarray, resting: bool = False) -> Fit:
         frames = dataclasses.replace(frames, motions=frames.motions + (None,) * resting)
         paths = paths.reshape(len(runs.snapshots), frames.size)
-        return fit_modes(frames, runs.snapshots, paths, request.dimension - frames.size, scalable)
+        # A wave whose phase turns takes two modes. With fewer, its path would follow the crests.
+        held = 2 if runs.layout.complex else 0 if len(frames) > 1 else -1
+        rank = request.dimension - frames.size
+        return fit_modes(frames, runs.snapshots, paths, rank, scalable, held)
 
     def at_rest() -> Fit:
         nowhere = np.zeros((len(runs.snapshots), 0))
@@ -96,7 +99,11 @@ def _moving(
     """Fits with moving frames alone, and the frames and paths of the best."""
     count = request.frames or 1
     if count == 1 and request.motion is None:
-        paths = aligned(runs.values, runs.times, periodic)
+        values = runs.values
+        if runs.layout.complex:
+            real, imaginary = np.split(values, 2, axis=2)
+            values = real + 1j * imaginary
+        paths = aligned(values, runs.times, periodic)
         options = [(translations(paths, runs.grid, periodic), paths)]
     else:
         options = list(discovered(runs, periodic, [1] * count, request.motion))

@@ -17,6 +17,7 @@ from jtr._core.numerics import epsilon
 from jtr._core.progress import Stages
 from jtr._dynamics._decoder import Decoder
 from jtr._dynamics._encoder import choose_landmarks
+from jtr._dynamics._ends import short_of_the_ends
 from jtr._dynamics._integrate import AbstractDynamics, Drive, Stepping, integrate
 from jtr._dynamics._layout import Layout
 from jtr._dynamics._model import POOR, Calibration, ReducedModel, encoded
@@ -28,6 +29,7 @@ from jtr._model import FitWarning
 
 _ACCURACY = 3e-2  # the tolerance of a step, over what the modes miss
 _SURPLUS = 10  # the most by which a defect beyond the usual one counts for more
+_FAINT = 0.03  # of the variation: a frame that shows less can lag behind its wave
 _STIFF = 200  # the fastest decay, times the time between snapshots
 _LIKELY_LOSS = 2  # the factor by which any dynamics are expected to raise the error of the modes
 
@@ -51,6 +53,7 @@ class Training:
     runs: Runs
     drives: list[Drive]
     fit: Fit
+    untried: tuple[int, ...] = ()  # axes at whose ends nothing shows what the waves would do
 
     @property
     def states(self) -> Float[np.ndarray, "P M n"]:
@@ -118,7 +121,10 @@ class Training:
         states, decoder = self.fit.states, self.fit.decoder
         limited = np.pad(~decoder.frames.carried & sampled, (decoder.rank, 0))
         margin = np.where(limited, 0.05 * np.ptp(states, axis=0), np.inf)
-        return np.stack([states.min(0) - margin, states.max(0) + margin])
+        bounds = np.stack([states.min(0) - margin, states.max(0) + margin])
+        if self.untried:
+            return short_of_the_ends(self.runs, self.fit, self.untried, self.units)
+        return bounds
 
     def model(self, score: Score) -> ReducedModel:
         usual, worst, size = miss(self.fit), np.sqrt(self.fit.misses.max()), self.runs.size
@@ -132,7 +138,19 @@ class Training:
         projected = isinstance(score.dynamics, Projection)
         surplus_gain = max(min(1, _SURPLUS * gain) - gain, 0) * projected
         allowed, drive = min(4 * worst, worst + 0.2), self.drives[0]
-        known = size, usual, allowed, gain, usual_defect, surplus_gain
+        first = self.runs.values[:, 0]
+        variations = np.sqrt(first.reshape(*first.shape[:2], -1).var(2).mean(1))
+        faintest = min(_FAINT, variations.min() / 4) * bool(self.fit.decoder.frames.size)
+        known = (
+            size,
+            usual,
+            allowed,
+            gain,
+            usual_defect,
+            surplus_gain,
+            self._bounds(score),
+            faintest,
+        )
 
         def number(value: float) -> Array:
             return jax.device_put(self.units.dtype.type(value))
@@ -143,11 +161,7 @@ class Training:
             self.landmarks,
             score.dynamics,
             score.stepping,
-            Calibration(
-                *jax.device_put(
-                    [np.array(x, self.units.dtype) for x in (*known, self._bounds(score))]
-                )
-            ),
+            Calibration(*jax.device_put([np.array(x, self.units.dtype) for x in known])),
             drive.parameter,
             0 if drive.inputs is None else len(drive.inputs),
             number(score.error / size),
@@ -162,6 +176,7 @@ def best_model(
     fits: list[Fit],
     dynamics: Callable[[Training], Score],
     report: Stages,
+    untried: Callable[[Fit], tuple[int, ...]] = lambda _: (),
 ) -> ReducedModel:
     """Of `fits`, the closest first, only those that might still win are given dynamics."""
     scored: list[tuple[float, Training, Score]] = []
@@ -169,7 +184,7 @@ def best_model(
         if scored and min(entry[0] for entry in scored) < _LIKELY_LOSS * miss(fit):
             break
         report("dynamics", 0.5 + len(scored) / len(fits) / 2, miss(fit) / runs.size)
-        score = dynamics(training := Training(runs, drives, fit))
+        score = dynamics(training := Training(runs, drives, fit, untried(fit)))
         scored.append((max(score.error, score.held_out or 0), training, score))
     _, training, score = min(scored, key=lambda entry: entry[0])
     report("dynamics", 1, score.error / runs.size)

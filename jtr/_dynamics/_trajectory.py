@@ -6,10 +6,11 @@ from jaxtyping import Array, Bool, Float, Int
 SUCCESS, UNREPRESENTED, UNRELIABLE, BLEW_UP, STALLED, NOT_FINITE = range(6)
 MESSAGES = (
     "The solve succeeded.",
-    "The modes cannot represent the initial state, so the result starts from another one. Train "
+    "The modes cannot represent the initial state, or it is too faint to place the frames. Train "
     "on runs that start more like it, or raise the dimension.",
     "The estimated error of the solve grows to a large part of the data's variation. The model "
-    "may be far from its training runs: see the residual that `solve` returns.",
+    "may be far from its training runs: see the residual that `solve` returns. If its waves reach "
+    "an end of the grid and those of the runs did not, give boundary= to the fit.",
     "The reduced model blew up. Try another dimension, or train on runs nearer to this one.",
     "The solve stalled: its steps became too short or too many. The model may be stiff, or may "
     "have reached states with NaN rates. Try solver=diffrax.Kvaerno5(), or raise max_steps.",

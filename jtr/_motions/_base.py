@@ -100,6 +100,10 @@ class AbstractMotion(eqx.Module):
         """The coordinates, or an error if the motion cannot follow them."""
         return coordinates
 
+    def _like(self, coordinates: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Of the coordinates that give the same run, those most like a `known` run's."""
+        return coordinates
+
     def _room(self, grid: tuple[int, ...], modes: np.ndarray, coordinates: np.ndarray) -> float:
         """With open ends, the size of the first coordinate at which the frame would come back in.
 

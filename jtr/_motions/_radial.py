@@ -48,6 +48,14 @@ class Radial(AbstractMotion):
     def _reach(self, grid: tuple[int, ...]) -> np.ndarray:
         return np.array([max(grid) / 8, 0.5])
 
+    def _like(self, coordinates: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Both may change their sign together. At the focus, a phase only scales the frame."""
+        agree = np.diff(coordinates[:, 0]) @ np.diff(known[:, 0]) >= 0
+        radii, phases = coordinates.T * (1 if agree else -1)
+        if len(clear := np.flatnonzero(np.abs(radii) > 1)):
+            phases = np.interp(np.arange(len(phases)), clear, phases[clear])
+        return np.column_stack([radii, phases])
+
     def _room(self, grid: tuple[int, ...], modes: np.ndarray, coordinates: np.ndarray) -> float:
         strength = np.abs(modes[..., 0] - np.median(modes[..., 0].real)).sum(0)
         focus = np.unravel_index(strength.argmax(), extent := strength.shape)

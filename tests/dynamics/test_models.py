@@ -195,3 +195,8 @@ def test_the_plot_shows_the_residual_beside_the_true_error(projected, runs):
 def test_a_bad_call_names_its_cause(projected, arguments, words):
     with pytest.raises(ValueError, match=words):
         projected(*arguments)
+
+
+def test_a_start_that_is_too_faint_to_place_its_frame_is_flagged(projected):
+    with pytest.warns(jtr.FitWarning, match="too faint"):
+        assert projected.solve(1 + 1e-3 * (START - 1), TIMES, 0.5).status == 1
