@@ -16,7 +16,7 @@ SWEEPS = {
     INFLOW: (4, 7, 10, 14),
     WIND: (3, 5, 7, 10),
     WATER: (9, 13, 17),
-    BEATING: (4, 6, 8),
+    BEATING: (4, 6, 8, 12),
     LEARNT["beating"]: (4, 6, 8),
     LEARNT["hump"]: (5, 7, 10, 14),
     LEARNT["wind"]: (3, 5, 10),

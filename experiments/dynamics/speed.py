@@ -39,22 +39,28 @@ def jitted(method: Callable, model: jtr.ReducedModel, start: Any, cells: int) ->
     )
 
 
-def against_the_full_model(stencil: int | None) -> list[str]:
-    problem = wind(4096)[0]
-    call = jitted(jtr.ReducedModel.__call__, fitted(4096, stencil), problem.test_initial, 4096)
-    found = race(call, problem.test_run, run_up=20)
-    gaps, sizes = (np.linalg.norm(x, axis=0) for x in (found.ours - found.theirs, found.theirs))
-    error = f"error {number((gaps / sizes).max())}"
-    return list(found.row(f"4096 cells, `stencil={stencil}`", "full model", error))
+def against_the_full_model(stencil: int | None, rebuilt: bool) -> list[str]:
+    problem, model = wind(4096)[0], fitted(4096, stencil)
+    method = jtr.ReducedModel.__call__ if rebuilt else jtr.ReducedModel.solve
+    found = race(jitted(method, model, problem.test_initial, 4096), problem.test_run, 8, 20)
+    ours = found.ours if rebuilt else model.decode(found.ours.states)
+    gaps, sizes = (np.linalg.norm(x, axis=0) for x in (ours - found.theirs, found.theirs))
+    work = f"{'a call' if rebuilt else '`solve`'}, 4096 cells, `stencil={stencil}`"
+    return list(found.row(work, "full model", f"error {number((gaps / sizes).max())}"))
 
 
-def on_a_finer_grid() -> list[str]:
-    models = {cells: fitted(cells, 1) for cells in (40960, 4096)}
-    solves = (
-        jitted(jtr.ReducedModel.evolve, model, model.encode(wind(cells)[0].test_initial), cells)
-        for cells, model in models.items()
-    )
-    return list(race(*solves, run_up=20).row("`evolve`, 40960 cells, `stencil=1`", "4096 cells"))
+def on_a_finer_grid(traced: bool) -> list[str]:
+    def solve(cells: int) -> Callable[[], Any]:
+        problem, model = wind(cells)[0], fitted(cells, 1)
+        state = model.encode(problem.test_initial)
+        if traced:
+            return jitted(jtr.ReducedModel.evolve, model, state, cells)
+        return functools.partial(model.evolve, state, problem.times, problem.test_parameter)
+
+    found = race(solve(40960), solve(4096), run_up=20)
+    steps = f"{int(found.ours.steps)} steps against {int(found.theirs.steps)}"
+    how = "under `jit`" if traced else "called directly"
+    return list(found.row(f"`evolve` {how}, 40960 cells, `stencil=1`", "4096 cells", steps))
 
 
 def control() -> str:
@@ -93,13 +99,16 @@ one to {number(gap)}, and the centre of its pulse stays within {number(stray)} o
 
 
 def run() -> str:
-    rows = [against_the_full_model(1), against_the_full_model(None), on_a_finer_grid()]
+    rows = [against_the_full_model(*own) for own in ((1, False), (1, True), (None, True))]
+    rows += map(on_a_finer_grid, (False, True))
     return f"""### Hyper-reduction and control
 
-These are jitted solves of the wind at dimension 5, timed in turn with their baseline. The first \
-two rows encode the initial state and rebuild all 41 snapshots, and their error is that of the \
-worst snapshot. The full model takes Runge–Kutta steps near their limit of stability. \
-The training runs on 40960 cells are interpolated from those on 4096.
+These are solves of the wind at dimension 5, timed in turn with their baseline. The first \
+three rows are jitted, and include encoding the initial state. A call also rebuilds all 41 \
+snapshots. The error is that of the worst snapshot. \
+The full model takes Runge–Kutta steps near their limit of stability. \
+The training runs on 40960 cells are interpolated from those on 4096. Under your own `jit`, XLA \
+shares the look-ups in the modes of so fine a grid among threads, which costs more than it saves.
 
 {table(("work", "first call", "warm", "baseline", "result"), rows)}
 

@@ -45,7 +45,7 @@ def run(folder: Path) -> str:
     tubes = [
         (
             f"{low} to {high}",
-            *(f"{shock_tube_error(low, high, m):.1e}" for m in ("pod", "displacement")),
+            *(f"{shock_tube_error(low, high, m):.1e}" for m in ("pod", "auto")),
         )
         for low, high in PRESSURES
     ]
@@ -56,5 +56,5 @@ def run(folder: Path) -> str:
         "Sod's shock tube is solved on 400 cells at 41 times up to 0.15, for five left "
         "pressures. The table has the largest error in the density at the four pressures between "
         "them. Near a pressure of 2.3 the contact wave changes its sign.\n\n"
-        f"{table(('left pressure', 'POD', 'displacement'), tubes)}"
+        f"{table(('left pressure', 'POD', 'default method'), tubes)}"
     )

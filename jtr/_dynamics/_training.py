@@ -27,7 +27,7 @@ from jtr._dynamics._runs import Runs
 from jtr._dynamics._structure import miss
 from jtr._model import FitWarning
 
-_ACCURACY = 3e-2  # the tolerance of a step, over what the modes miss
+_ACCURACY = 1e-2  # the tolerance of a step, over what the modes miss
 _SURPLUS = 10  # the most by which a defect beyond the usual one counts for more
 _FAINT = 0.03  # of the variation: a frame that shows less can lag behind its wave
 _STIFF = 200  # the fastest decay, times the time between snapshots

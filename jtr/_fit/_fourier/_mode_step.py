@@ -47,13 +47,14 @@ def best_modes(
         right = travel.scan(lambda t, data, _, a: (None, t.onto_modes(a, data)), x.amplitudes)[1]
 
         # Frames of steady amplitude make wavenumber 0 nearly singular, so correct the solution.
-        def correct(_: Array, modes: Modes) -> Modes:
+        def correct(_: Array, modes: Modes, matrices: Array = matrices) -> Modes:
             return modes + solve(right - _by_wavenumber(matrices, modes))
 
         start = _stacked(
             x._replace(modes=0 * x.modes, level=xp.where(layout.free_level, 0, x.level))
         )
         return _unstacked(x, repeat(xp, _CORRECTIONS, correct, start)), systems
+    del matrices  # On a large grid they take more memory than the data.
 
     def cover(travel: Travel, data: Array, weights: Array | None, amplitudes: Array) -> tuple:
         seen = xp.ones((1, 1, *domain.grid), x.shifts.dtype) if weights is None else weights

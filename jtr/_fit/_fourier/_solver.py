@@ -110,7 +110,7 @@ def solve(
         travel = Travel(problem, layout, x.shifts)
         x, matrices = best_modes(travel, x, ridge * misfit)
         second = SecondOrder(coupling, matrices, state.damping) if coupling else None
-        del matrices  # On a large grid they take as much memory as the data.
+        del matrices
         found = snapshot_step(travel, x, ridge, roughness, misfit, second)
         score = xp.log(found.misfit + floor) + ridge * found.frame_energy
         rough = xp.zeros_like(score) if roughness is None else roughness(x.shifts)
