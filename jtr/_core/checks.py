@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 from jtr._core.sharding import with_automatic_sharding
 
-_SMALL = 2**18  # entries
+_SMALL = 2**20  # entries
 
 
 def is_traced(*trees: Any) -> bool:

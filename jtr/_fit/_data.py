@@ -22,7 +22,7 @@ from jtr._core.numerics import epsilon
 from jtr._fit._fourier._domain import FourierDomain
 
 _MEDIAN_STEPS = 8
-_SMALL = 2**18  # entries, which NumPy prepares in less time than compiling takes
+_SMALL = 2**20  # entries, which NumPy prepares in less time than compiling takes
 _ROUNDING = 100  # in units of ε: what rounding can leave of a field beside the largest, at least
 
 

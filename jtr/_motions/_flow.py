@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core import checks
+from jtr._core.compiling import quick_jit
 from jtr._motions import _spline
 from jtr._motions._base import AbstractMotion
 from jtr._motions._domain import Domain
@@ -170,7 +171,7 @@ class Flow(AbstractMotion):
         return Flow(dataclasses.replace(self._fitted(), knots=values))
 
 
-@jax.jit
+@quick_jit
 def _tracer_path(field: Field, times: Float[Array, " M"]) -> Float[Array, "M D"]:
     table = field.trajectories(field.tracer[:, None], 1)
     places = jax.vmap(lambda time: field.interpolated(table, time, slice(None)))(times)
