@@ -25,7 +25,7 @@ else:
 
 _Function = TypeVar("_Function", bound=Callable)
 _CACHED = 2**16  # entries, on which many passes are quick
-_PAIRS = {np.dtype("f4"): np.dtype("c8"), np.dtype("f8"): np.dtype("c16")}
+_PAIRS: dict[Any, Any] = {np.dtype("f4"): np.dtype("c8"), np.dtype("f8"): np.dtype("c16")}
 _PARTS = {pair: part for part, pair in _PAIRS.items()}
 
 

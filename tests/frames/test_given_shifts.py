@@ -73,3 +73,12 @@ def test_gradients_agree_with_finite_differences():
 def test_gradients_are_finite_at_perfect_fits_zero_columns_and_whole_shifts(A):
     for shifts in PATHS, PATHS.round():
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(with_gradient(A, shifts)))
+
+
+def test_many_small_systems_are_inverted_in_pieces_as_lapack_inverts_them():
+    from jtr._core.backend import positive_inverse
+
+    factors = np.random.default_rng(0).normal(size=(20_001, 3, 6, 2)) @ [1, 1j]
+    matrices = factors @ factors.conj().mT
+    found = positive_inverse(matrices.transpose(1, 2, 0)).transpose(2, 0, 1)
+    assert np.allclose(found, np.linalg.inv(matrices), atol=1e-10)

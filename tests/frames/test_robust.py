@@ -110,3 +110,15 @@ def test_the_error_and_refinement_leave_the_outliers_aside():
     assert_allclose(model.error, miss / np.linalg.norm(A[kept]))
     refined = jtr.refine(model, A, steps=5)
     assert refined.error <= model.error and error(refined, CLEAN) < 2 * error(model, CLEAN)
+
+
+@pytest.mark.parametrize("cells", [7, 40])
+def test_the_running_median_agrees_with_scipys(cells):
+    from scipy.ndimage import median_filter
+
+    from jtr._discovery._outliers import _running_median
+
+    values = np.random.default_rng(cells).integers(0, 9, (1, cells, 500)).astype(float)
+    assert np.array_equal(
+        _running_median(values, (1,)), median_filter(values, (1, 7, 1), mode="mirror")
+    )
