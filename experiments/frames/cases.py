@@ -1,4 +1,4 @@
-"""The reference data, each with its rank and the largest error that the tests accept."""
+"""The reference data, each with its rank and the largest error that is aimed at."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
