@@ -142,7 +142,7 @@ def product(matrix: Inexact[Array, "A B"], spectra: Inexact[Array, "B *rest"]) -
     elif matrix.dtype.kind == "c" or flat.dtype.kind != "c":
         flat = matrix @ flat
     elif type(matrix) is type(flat) is np.ndarray:
-        flat = as_complex(matrix @ np.ascontiguousarray(flat).view(_PARTS[flat.dtype]))
+        flat = as_complex(matrix @ as_reals(flat))
     else:
         flat = jax.lax.complex(matrix @ flat.real, matrix @ flat.imag)
     return flat.reshape(len(matrix), *spectra.shape[1:])

@@ -42,7 +42,7 @@ def fit_modes(
 ) -> Fit:
     """With `scalable`, modes that the data hardly need go to scaling each frame on its own.
 
-    The paths stay as they are until the mean and `held` modes are fitted. With −1 they never do.
+    The paths are held until the mean and `held` modes are fitted. With −1 they move at once.
     """
     dtype, count = data.dtype, len(data)
     modes = np.zeros((len(frames), 1 + rank, data.shape[1], *frames.extent), dtype)

@@ -116,15 +116,14 @@ class Training:
         return Score(dynamics, stepping, misses, defects)
 
     def _bounds(self, score: Score) -> Float[np.ndarray, "2 n"]:
-        """Samples that cannot follow a frame stand only for the places that it reached."""
+        """Frames stay short of untried ends, and near the runs if samples cannot follow them."""
+        if self.untried:
+            return short_of_the_ends(self.runs, self.fit, self.untried, self.units)
         sampled = isinstance(score.dynamics, Projection) and score.dynamics.samples is not None
         states, decoder = self.fit.states, self.fit.decoder
         limited = np.pad(~decoder.frames.carried & sampled, (decoder.rank, 0))
         margin = np.where(limited, 0.05 * np.ptp(states, axis=0), np.inf)
-        bounds = np.stack([states.min(0) - margin, states.max(0) + margin])
-        if self.untried:
-            return short_of_the_ends(self.runs, self.fit, self.untried, self.units)
-        return bounds
+        return np.stack([states.min(0) - margin, states.max(0) + margin])
 
     def model(self, score: Score) -> ReducedModel:
         usual, worst, size = miss(self.fit), np.sqrt(self.fit.misses.max()), self.runs.size

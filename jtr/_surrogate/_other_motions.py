@@ -67,8 +67,8 @@ def as_candidate(model: Decomposition, samples: Samples) -> Candidate:
     rooms = [
         frame.motion._room(model.grid, frame.modes if model.fields else frame.modes[None], own)
         for frame, own in zip(frames, groups[1::2], strict=True)
+        if model.boundary == "open"
     ]
-    limited = model.boundary == "open" and any(rooms)
     form = MovingFrames(
         tuple(frame.modes / in_modes for frame in frames),
         Spectral(),
@@ -79,6 +79,6 @@ def as_candidate(model: Decomposition, samples: Samples) -> Candidate:
         parities=model.parities,
         level=None if level is None else np.asarray(level) / scales,  # type: ignore[arg-type]
         scales=scales if model.fields else None,  # type: ignore[arg-type]
-        rooms=np.array(rooms) if limited else None,  # type: ignore[arg-type]
+        rooms=np.array(rooms) if any(rooms) else None,  # type: ignore[arg-type]
     )
     return Candidate(form, tuple(groups))
