@@ -1,4 +1,4 @@
-"""Refusing work that cannot fit in memory before it starts."""
+"""The host's memory: refusing work that cannot fit before it starts, and reusing pages."""
 
 import contextlib
 import math
@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
 from jaxtyping import Array
 
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
@@ -43,3 +44,13 @@ def require_memory(needed: float, data: Array, task: str) -> None:
             f"are {available / 1e9:.3g} GB. Use float32, fewer snapshots or more devices, or set "
             "JTR_MEMORY_LIMIT_GB to another limit."
         )
+
+
+def reuse_pages() -> None:
+    """Let arrays of a few megabytes reuse the memory of those before them.
+
+    glibc hands a freed block back to the system unless it has seen a larger one freed, of up to
+    32 MB (mallopt(3), M_MMAP_THRESHOLD). Fresh pages for each sweep can take a third of a fit's
+    time. This block is never written to, so it costs nothing here or with other allocators.
+    """
+    np.empty(31 * 2**20, np.uint8)

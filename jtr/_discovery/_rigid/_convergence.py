@@ -36,7 +36,7 @@ def polished(
     sweeps = int(min(work / objective.sweep_cost(candidate), 300))
     if not objective.has_second_order(candidate):
         return objective.fit(candidate, Steps(sweeps, 5e-4), paths)
-    candidate = objective.fit(candidate, Steps(sweeps, 0.05), paths)
+    candidate = objective.fit(candidate, Steps(sweeps, 0.05, patience=1), paths)
     if candidate.misfit <= objective.exact:
         return candidate
-    return objective.fit(candidate, Steps(max(sweeps // 3, 2), 2e-3, second_order=True), paths)
+    return objective.fit(candidate, Steps(max(sweeps // 3, 2), 4e-3, True, patience=2), paths)

@@ -36,7 +36,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jtr._core.backend import on_host_if_there
-from jtr._core.memory import require_memory
+from jtr._core.memory import require_memory, reuse_pages
 from jtr._core.progress import Stages, progress_stages
 from jtr._discovery._options import Options
 from jtr._discovery._rigid._finish import finished
@@ -44,7 +44,7 @@ from jtr._discovery._rigid._given import fit_with_all_given
 from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._multilevel import Hints, coarse_to_fine
 from jtr._discovery._rigid._objective import Fit, Objective
-from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
+from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share, without_jumps
 from jtr._discovery._rigid._steady import SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
 from jtr._model._decomposition import Decomposition, Frame
@@ -65,6 +65,7 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
         return data if traced else on_host_if_there(data)
 
     check_memory(boundary == "open")
+    reuse_pages()
     data = prepared(level is not False)
     seam = float(seam_share(data) if boundary == "auto" and not traced else boundary == "open")
     check_memory(calls_for_open(seam))
@@ -74,7 +75,7 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
     goal = Goal.of(options, float(misfit_for(data, options.tol)) if options.tol else 0.0)
     with progress_stages(options.progress) as stages:
         periodic, steady = Objective(data, data.grid, level), None
-        if not goal.given and (seam or weights is not None or is_noisy(data)):
+        if not goal.given and (weights is not None or is_noisy(data) or (seam and not without_jumps(data)[1])):
             stages("looking for steady waves", 0, None)
             steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
         if steady and not steady.periodic:

@@ -131,12 +131,15 @@ def outer(factors: list) -> Any:
 def _phases_on_host(nu: Any, size: int, half: bool) -> Any:
     """`phases`, as the powers of the first, since a product is far cheaper than a sine."""
     count = size // 2 + 1
-    values = np.empty((*nu.shape, count if half else size), complex)
-    values[..., 0] = 1
-    values[..., 1:count] = np.exp(-2j * np.pi / size * (nu.astype(float) % size))[..., None]
-    np.multiply.accumulate(values[..., :count], -1, out=values[..., :count])
+    values = np.empty((count if half else size, nu.size), complex)
+    values[0], known = 1, 1
+    power = np.exp(-2j * np.pi / size * (nu.astype(float).ravel() % size))
+    while known < count:
+        more = min(known, count - known)
+        np.multiply(values[:more], power, out=values[known : known + more])
+        power, known = power * power, known + more
     if size % 2 == 0:
-        values[..., count - 1].imag = 0
+        values[count - 1].imag = 0
     if not half:
-        np.conj(values[..., 1 : (size + 1) // 2][..., ::-1], out=values[..., count:])
-    return values
+        np.conj(values[1 : (size + 1) // 2][::-1], out=values[count:])
+    return np.ascontiguousarray(values.T).reshape(*nu.shape, len(values))
