@@ -76,12 +76,14 @@ class Coupling:
             sums[own, :, own] *= 1 + ridge
         if np.iscomplexobj(unknowns):
             sums = np.concatenate([1j * sums[:, :, : len(sums) - 1], sums], 2)
-        sums = sums.reshape(len(sums), -1, *sums.shape[-2:])[:, self.free]
         diagonal = np.einsum("rrk->kr", matrices).real
         lift = (1e-12 * diagonal + (diagonal == 0))[..., None] * np.eye(len(matrices))
         roots = np.linalg.inv(np.linalg.cholesky(matrices.transpose(2, 0, 1) + lift))
-        followed = np.ascontiguousarray(sums.transpose(2, 3, 1, 0)) @ roots.mT
-        followed = as_reals(np.moveaxis(followed, 2, 0).reshape(len(self.free), -1))
+        # In real arithmetic and with the wavenumbers first, so that the sums are copied only once.
+        roots = as_reals(np.concatenate([roots.conj(), 1j * roots.conj()], 1))
+        sums = as_reals(sums[..., None]).transpose(3, 4, 0, 5, 1, 2)
+        followed = roots @ sums.reshape(*sums.shape[:2], roots.shape[-1], -1)
+        followed = followed.reshape(-1, followed.shape[-1])
 
         blocks = (unknowns.conj().T @ curvature @ unknowns).real
         if self.roughness is None or bend_weights is None:
@@ -96,6 +98,6 @@ class Coupling:
         held += np.diag(1e-12 * np.diag(held) + 1e-30)
         right = (basis.T @ (descent @ unknowns.conj()).real).ravel()[self.free]
         change = np.zeros(basis.shape[1] * size)
-        reduced = held - followed @ followed.T / (1 + damping)
+        reduced = held - (followed.T @ followed)[np.ix_(self.free, self.free)] / (1 + damping)
         change[self.free] = np.linalg.solve(reduced, right) - np.linalg.solve(held, right)
         return basis @ change.reshape(-1, size) @ unknowns.T

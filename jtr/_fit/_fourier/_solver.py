@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jtr._core.backend import (
     Array,
@@ -116,6 +116,12 @@ def solve(
         rough = xp.zeros_like(score) if roughness is None else roughness(x.shifts)
         score = score + rough
         ahead = Unknowns(*x[:2], x.amplitudes + found.amplitudes, x.shifts + found.shifts)
+        accepted = (score < best.score) | (best.sweeps == 0)
+        kept = select(accepted, Solution(x, ahead, found.misfit, score, rough, best.sweeps), best)
+        slow = xp.where(best.score - score > effort.progress, 0, state.slow + 1)
+        state = state._replace(best=kept._replace(sweeps=best.sweeps + 1), slow=slow)
+        if xp is np and not unfinished(state):
+            return state
         target = flatten(ahead)
         step = target - state.trial
 
@@ -131,7 +137,6 @@ def solve(
                 for w, like in zip(weights[mixed], x[mixed], strict=True)
             ]
         )
-        accepted = (score < best.score) | (best.sweeps == 0)
         remembered = (best.sweeps > 0) & accepted
 
         def remember(history: Array, change: Array) -> Array:
@@ -142,8 +147,7 @@ def solve(
             remember(state.step_changes, step - state.step),
             remember(state.target_changes, target - state.origin - state.step),
         )
-        new = Solution(x, ahead, found.misfit, score, rough, best.sweeps), state.trial, step, metric
-        kept, origin, step, metric = select(accepted, new, (best, *state[2:5]))
+        origin, step, metric = select(accepted, (state.trial, step, metric), state[2:5])
         failures = xp.where(accepted, 0, state.failures + 1)
         damping = state.damping
         if coupling:
@@ -152,11 +156,9 @@ def solve(
         else:
             retreat = (0.3 ** (failures - 1)).astype(dtype)
             trial = origin + select(accepted, _mix(step, metric, *changes), retreat * step)
-        slow = xp.where(best.score - score > effort.progress, 0, state.slow + 1)
-        kept = kept._replace(sweeps=best.sweeps + 1)
-        return _State(kept, trial, origin, step, metric, *changes, failures, slow, damping)
+        return _State(state.best, trial, origin, step, metric, *changes, failures, slow, damping)
 
-    def unfinished(state: _State) -> Bool[Array, ""]:
+    def unfinished(state: _State) -> Any:
         best = state.best
         going = (state.slow < effort.patience) & (best.misfit > xp.maximum(floor, effort.goal))
         return (best.sweeps == 0) | (going & (best.sweeps < effort.sweeps))
