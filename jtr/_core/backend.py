@@ -196,8 +196,9 @@ def positive_solve(matrices: Inexact[Array, "M R R"], right: Inexact[Array, "M R
     if isinstance(matrices, jax.Array):
         return linalg.positive_inverse(matrices) @ right
     diagonal, size = np.einsum("mrr->mr", matrices).real, matrices.shape[-1]
-    lift = 16 * size * np.finfo(float).eps * diagonal + (diagonal < 1e-200)
-    return np.linalg.solve(matrices + lift[..., None] * np.eye(size), right)
+    limits = np.finfo(diagonal.dtype)
+    lift = 16 * size * limits.eps * diagonal + (diagonal < limits.tiny**0.65)
+    return np.linalg.solve(matrices + lift[..., None] * np.eye(size, dtype=lift.dtype), right)
 
 
 def solve_banded(bands: Float[Array, "width n"], right: Float[Array, " n"]) -> Any:
@@ -206,7 +207,7 @@ def solve_banded(bands: Float[Array, "width n"], right: Float[Array, " n"]) -> A
         from scipy.linalg.lapack import dpbsv
 
         solution, failed = dpbsv(bands, right, lower=1)[1:]
-        return np.zeros_like(right) if failed else solution
+        return np.zeros_like(right) if failed else solution.astype(right.dtype)
 
     width = len(bands)
     offsets = np.arange(1, width)[:, None] + np.arange(width)

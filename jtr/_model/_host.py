@@ -74,5 +74,6 @@ def _shifted(values: Inexact[np.ndarray, "B ... N"], nu: np.ndarray) -> np.ndarr
     if size % 2 == 0:
         phases[:, size // 2] = phases[:, size // 2].real
     forward, backward = (np.fft.rfft, np.fft.irfft) if real else (np.fft.fft, np.fft.ifft)
-    phases = phases.reshape(len(nu), *[1] * (values.ndim - 2), -1)
-    return backward(forward(values) * phases, size).astype(values.dtype)
+    spectra = forward(values)
+    spectra *= phases.reshape(len(nu), *[1] * (values.ndim - 2), -1)
+    return backward(spectra, size)

@@ -1,5 +1,7 @@
 """How far a candidate is fitted: a few sweeps to rank it, and many for one that is kept."""
 
+import math
+
 import numpy as np
 
 from jtr._discovery._rigid._candidate import Candidate
@@ -8,6 +10,7 @@ from jtr._discovery._rigid._objective import FREE, Objective, Steps
 BRIEF = Steps(3, 0.02, continued=True)  # tells good starts from bad ones
 THOROUGH = Steps(12, 0.02, continued=True)  # leaves a residual in which the next mode shows
 WHILE_QUICK = Steps(60, 0.15)  # cheap for a wrong structure, and takes a right one most of the way
+_LARGE_GAIN = 0.1  # in the score, for which large data get another sweep
 WORK = 1e7  # for converging one candidate, in the units of `Objective.work`: about half a second
 
 
@@ -32,7 +35,12 @@ def polished(
 ) -> Candidate:
     """Converged to the last percent of the error. Large data get sweeps while each gains 5%."""
     if is_large(objective, candidate, work):
-        return objective.fit(candidate, Steps(30, 0.1, patience=1), paths)
+        if not objective.problem.spectral:  # Its modes are fitted, so one sweep may be enough.
+            before = objective.misfits(candidate).sum()
+            candidate = objective.fit(candidate, Steps(1, 0), paths)
+            if math.exp(_LARGE_GAIN) * candidate.misfit > before:
+                return candidate
+        return objective.fit(candidate, Steps(30, _LARGE_GAIN, patience=1), paths)
     sweeps = int(min(work / objective.sweep_cost(candidate), 300))
     if not objective.has_second_order(candidate):
         return objective.fit(candidate, Steps(sweeps, 5e-4), paths)

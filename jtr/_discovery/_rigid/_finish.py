@@ -18,7 +18,7 @@ from jtr._fit._fourier._domain import FourierDomain
 from jtr._model._decomposition import Decomposition
 from jtr._motions import Translation
 
-_SAMPLED = 2**22  # entries, from which the energy in view is estimated
+_SAMPLED = 2**20  # entries, from which the energy in view is estimated
 _NEGLIGIBLE = 1e-18  # a misfit that is worth less than a path that starts at 0
 
 

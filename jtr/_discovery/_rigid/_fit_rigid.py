@@ -75,7 +75,9 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
     goal = Goal.of(options, float(misfit_for(data, options.tol)) if options.tol else 0.0)
     with progress_stages(options.progress) as stages:
         periodic, steady = Objective(data, data.grid, level), None
-        if not goal.given and (weights is not None or is_noisy(data) or (seam and not without_jumps(data)[1])):
+        if not goal.given and (
+            weights is not None or is_noisy(data) or (seam and not without_jumps(data)[1])
+        ):
             stages("looking for steady waves", 0, None)
             steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
         if steady and not steady.periodic:

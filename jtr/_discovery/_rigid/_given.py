@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jtr._discovery._options import Options
-from jtr._discovery._rigid._levels import WORTH_A_LEVEL
+from jtr._discovery._rigid._levels import bearable_without_level
 from jtr._discovery._rigid._seam import calls_for_open
 from jtr._fit._data import Data
 from jtr._fit._fourier._given import Freedom, fit_given
@@ -46,7 +46,8 @@ def fit_with_all_given(
         if good_enough(plain):
             return plain
         apart = apart or fit(extent, paths, False, True)
-        return apart if WORTH_A_LEVEL * apart.error**2 < plain.error**2 else plain
+        misfits = [float(model.variation_error) ** 2 for model in (apart, plain)]
+        return apart if bearable_without_level(misfits[0]) < misfits[1] else plain
 
     def open_fit() -> Decomposition:
         known = not isinstance(paths, jax.core.Tracer)

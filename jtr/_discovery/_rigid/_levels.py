@@ -15,19 +15,25 @@ from jtr._discovery._rigid._convergence import is_large, polished
 from jtr._discovery._rigid._objective import HELD, Objective, Steps
 from jtr._fit._data import mean_weights
 
-WORTH_A_LEVEL = 1.2  # the ratio of the misfits without and with it: a tenth of the error
+_WORTH_A_LEVEL = 1.2  # the ratio of the misfits without and with it: a tenth of the error
 _MENDABLE = 5  # and the ratio, after a few sweeps, which more may still bring down to that
+_VISIBLE = 0.01  # of the data's variation: a rise in the error that is worth a level in any fit
 _SLACKS = 1.002, 1.05  # ratios that are not worth more sweeps, on small data and on large
 _PRICE = 0.004  # to tidy backgrounds, the misfit may grow by this fraction over the error's root,
 _HIGHEST_PRICE = 0.3  # up to this
 _FREE = 5e-4  # of the misfit that counts as exact: a few roundings, which any trade may cost
 
 
+def bearable_without_level(misfit: float) -> float:
+    """The largest misfit at which a model does without the level, given the one with it."""
+    return min(_WORTH_A_LEVEL * misfit, (math.sqrt(misfit) + _VISIBLE) ** 2)
+
+
 def without_level(
     objective: Objective, candidate: Candidate, most_misfit: float
 ) -> Candidate | None:
     """The same paths with the level in the frames; None if that would cost too much."""
-    allowed = min(max(WORTH_A_LEVEL * candidate.misfit, objective.exact), most_misfit)
+    allowed = min(max(bearable_without_level(candidate.misfit), objective.exact), most_misfit)
     objective = objective.with_level_held()
     folded = _traded(
         objective,

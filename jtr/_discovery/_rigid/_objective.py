@@ -16,11 +16,13 @@ from jtr._discovery._rigid._steady import SteadyWaves
 from jtr._fit._data import Data
 from jtr._fit._fourier import _coupling, _residual
 from jtr._fit._fourier._given import rounded
-from jtr._fit._fourier._problem import Layout, Unknowns, make_problem, without_long_waves
+from jtr._fit._fourier._problem import Layout, Problem, Unknowns, make_problem, without_long_waves
 from jtr._fit._fourier._solver import Effort, best_states, modes_for, solve
 
 SOLVED = 1e-12  # a misfit that only the right structure reaches
 OVERHEAD = 30_000  # the fixed cost of a sweep, as a number of entries
+_LONG = 1e6  # the cost of a sweep, from which its time goes into transforms and memory traffic
+_ROUGH = 1e-4  # a misfit that single precision resolves with ease
 _SECOND_ORDER_COST = 2.5  # of a step, in sweeps
 
 # How a fit may change the paths: not at all, by polynomials of this degree, or freely.
@@ -80,9 +82,11 @@ class Objective:
         layout, x = self._stacked(candidate)
         move = paths != HELD and bool(layout.moving.any()) and self.count > 1
         second = steps.second_order and self.has_second_order(candidate)
-        limits = map(np.asarray, (steps.most, steps.progress, 0.0, candidate.misfit))
+        problem = self.problem if second else self._problem_for(candidate)
+        rough, x = problem is not self.problem, _in_precision(x, problem.length.dtype)
+        limits = map(np.asarray, (steps.most, steps.progress, rough * _ROUGH, candidate.misfit))
         effort = Effort._make((*limits, steps.patience))
-        found = solve(self.problem, layout, x, effort, move, paths if move else None, second)
+        found = solve(problem, layout, x, effort, move, paths if move else None, second)
         found = _in_double(jax.device_get(found))
         cost = self.sweep_cost(candidate) * (_SECOND_ORDER_COST if second else 1)
         self.costs.append(float(found.sweeps * cost))
@@ -90,6 +94,9 @@ class Objective:
             return Candidate(candidate.frames, candidate.level)
         values = found.ahead if steps.continued else found.unknowns
         fitted = candidate.with_values(layout, values)._replace(misfit=float(found.misfit))
+        if rough and fitted.misfit <= _ROUGH:
+            left = max(steps.most - int(found.sweeps), 1)
+            return self.fit(fitted, steps._replace(most=left), paths)
         return fitted._replace(score=self.score(fitted, found))
 
     def with_best_states(self, candidate: Candidate) -> Candidate:
@@ -100,7 +107,9 @@ class Objective:
     def with_best_modes(self, candidate: Candidate, steps: int) -> Candidate:
         """Conjugate-gradient steps in the modes alone."""
         layout, x = self._stacked(candidate)
-        x = modes_for(self.problem, layout, x, np.asarray(candidate.misfit), steps)
+        problem = self._problem_for(candidate)
+        x = _in_precision(x, problem.length.dtype)
+        x = modes_for(problem, layout, x, np.asarray(candidate.misfit), steps)
         return candidate.with_values(layout, _in_double(jax.device_get(x)))
 
     def has_second_order(self, candidate: Candidate) -> bool:
@@ -153,6 +162,14 @@ class Objective:
         level = np.broadcast_to(level, self.zero.shape) * self.size
         level = self.domain.coefficient(level / math.sqrt(math.prod(self.domain.extent)))
         return level.astype(self.data.values.dtype)
+
+    def _problem_for(self, candidate: Candidate) -> Problem:
+        """In single precision if the host's sweeps are long and the fit is far from exact."""
+        problem = self.problem
+        long = problem.xp is np and not problem.spectral and self.sweep_cost(candidate) > _LONG
+        if not long or candidate.misfit <= _ROUGH:
+            return problem
+        return Problem._make((*_in_precision(problem[:4], np.dtype("f4")), *problem[4:]))
 
     def _stacked(self, candidate: Candidate) -> tuple[Layout, Unknowns]:
         if self.held_level is not None:

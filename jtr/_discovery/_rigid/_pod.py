@@ -9,6 +9,7 @@ from jtr._core.numerics import epsilon
 
 _SPARE = 12
 _STEPS = 400
+_FEW = 256  # snapshots, whose inner products cost less than the first steps
 
 
 def pod_unless_worse(
@@ -19,6 +20,8 @@ def pod_unless_worse(
 ) -> tuple[Inexact[np.ndarray, "rank C *grid"], Inexact[np.ndarray, "M rank"]] | None:
     """That of `values` − `level`; None once it is plain that its squared error exceeds `misfit`."""
     count, cells = len(values), values.size // len(values)
+    if isinstance(values, np.ndarray) and count <= _FEW and _least(values, level, rank) > misfit:
+        return None
     size = min(rank + _SPARE, count, cells)
     basis = np.random.default_rng(0).standard_normal((cells, size)).astype(values.dtype)
     last = np.inf
@@ -39,6 +42,13 @@ def pod_unless_worse(
         return None
     modes = (right[:rank] @ basis.T).reshape(rank, *values.shape[1:])
     return modes, left[:, :rank] * singular[:rank]
+
+
+def _least(values: np.ndarray, level: np.ndarray, rank: int) -> float:
+    """A lower bound on the squared error, by the method of snapshots, which loses digits."""
+    flat = (values.reshape(*values.shape[:2], -1) - level[:, None]).reshape(len(values), -1)
+    energies = np.linalg.eigvalsh(flat @ flat.conj().T)
+    return float(energies[:-rank].sum() - epsilon(values.dtype) ** 0.5 * energies.sum())
 
 
 @compiled_for_jax

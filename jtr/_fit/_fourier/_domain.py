@@ -14,6 +14,8 @@ from jtr._core.backend import Array
 from jtr._motions import Domain
 from jtr._operators import phases
 
+_SHARED = 2**18  # entries, from which a second thread speeds up a transform
+
 
 @dataclasses.dataclass(frozen=True)
 class FourierDomain:
@@ -86,9 +88,12 @@ class FourierDomain:
         fft, cells = self._transforms(spectra), cells or self.extent
         values = spectra * (1 / self._scale).astype(np.finfo(spectra.dtype).dtype, copy=False)
         values = values.reshape(*spectra.shape[:-1], *self.spectrum_shape)
+        options = {}
+        if fft not in (np.fft, jnp.fft):
+            options = {"overwrite_x": True, "workers": 1 + (values.size > _SHARED)}
         for axis in self.axes:
             inverse = fft.irfft if self.real and axis == -1 else fft.ifft
-            values = inverse(values, self.extent[axis], axis)
+            values = inverse(values, self.extent[axis], axis, **options)
             values = values[(..., slice(cells[axis]), *[slice(None)] * (-1 - axis))]
         return values
 
@@ -142,4 +147,5 @@ def _phases_on_host(nu: Any, size: int, half: bool) -> Any:
         values[count - 1].imag = 0
     if not half:
         np.conj(values[1 : (size + 1) // 2][::-1], out=values[count:])
-    return np.ascontiguousarray(values.T).reshape(*nu.shape, len(values))
+    kind = np.result_type(nu, np.complex64)
+    return np.ascontiguousarray(values.T, kind).reshape(*nu.shape, len(values))
