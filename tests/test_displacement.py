@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
 from jtr import displacement_interpolation
-from jtr._surrogate._displacement import quantiles
+from jtr._surrogate._quantiles import quantiles
 
 N = 200
 X = np.arange(N) + 0.5

@@ -95,6 +95,18 @@ def select(condition: Any, yes: Any, no: Any) -> Any:
     return yes if condition else no
 
 
+def constant(values: Any) -> Any:
+    """The same values, without their derivatives."""
+    return jax.lax.stop_gradient(values) if isinstance(values, jax.Array) else values
+
+
+def combined(coefficients: Inexact[Array, "T rank"], modes: Inexact[Array, "*shape rank"]) -> Any:
+    """The T sums of the modes, in full precision on accelerators too."""
+    if namespace(coefficients, modes) is np:
+        return np.tensordot(coefficients, modes, (1, -1))
+    return jnp.tensordot(coefficients, modes, (1, modes.ndim - 1), precision="highest")
+
+
 def block_size(width: int) -> int:
     """The snapshots that the host takes at a time, if each needs `width` numbers."""
     return max(1, BLOCK_ENTRIES // 2 // width)

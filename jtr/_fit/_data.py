@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 from jtr._core import numerics
 from jtr._core.backend import (
     compiled_for_jax,
+    constant,
     divide,
     namespace,
     on_host_if_there,
@@ -63,7 +64,6 @@ def prepare(
 def _prepared(A: Array, weights: Array | None, times: Any, fields: bool, centred: Any) -> Data:
     xp = namespace(A)
     sqrt: Any = np.sqrt if xp is np else numerics.sqrt
-    constant: Any = np.asarray if xp is np else jax.lax.stop_gradient
 
     def arranged(array: Array) -> Array:
         return xp.moveaxis(array if fields else array[None], -1, 0)

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Inexact
+from jaxtyping import Float, Inexact
 
 from jtr._core.compiling import quick_jit
 from jtr._operators import Spectral
@@ -43,11 +43,7 @@ def blocks_of_parts(model: Any) -> Iterator[list[Inexact[np.ndarray, "B *shape"]
         block, parts = slice(start, start + step), []
         for frame in frames:
             values = np.tensordot(frame.amplitudes[:, block], frame.modes, (0, -1))
-            shifts = frame.shifts.reshape(count, -1)[block]
-            for axis, (cells, nu) in enumerate(zip(model.grid, shifts.T, strict=True)):
-                moved = _shifted(values.swapaxes(1 + model.fields + axis, -1), nu.astype(float))
-                values = moved[..., :cells].swapaxes(1 + model.fields + axis, -1)
-            parts.append(values)
+            parts.append(shifted(values, frame.shifts[block], model.grid))
         yield parts
 
 
@@ -67,7 +63,17 @@ def reconstruction(model: Any) -> Inexact[np.ndarray, "*shape M"]:
     return np.moveaxis(np.concatenate([sum(p) + level for p in blocks_of_parts(model)]), 0, -1)
 
 
-def _shifted(values: Inexact[np.ndarray, "B ... N"], nu: np.ndarray) -> np.ndarray:
+def shifted(
+    values: Inexact[np.ndarray, "B ..."], shifts: Float[np.ndarray, "B *D"], grid: tuple[int, ...]
+) -> np.ndarray:
+    """The first cells of each row, after `Spectral` has moved it along its last axes."""
+    for axis, nu in enumerate(np.reshape(shifts, (len(values), len(grid))).T, -len(grid)):
+        moved = _shifted_along_last(values.swapaxes(axis, -1), nu.astype(float))
+        values = moved[..., : grid[axis]].swapaxes(axis, -1)
+    return values
+
+
+def _shifted_along_last(values: Inexact[np.ndarray, "B ... N"], nu: np.ndarray) -> np.ndarray:
     size, real = values.shape[-1], not np.iscomplexobj(values)
     frequencies = np.fft.rfftfreq(size) if real else np.fft.fftfreq(size)
     phases = np.exp(-2j * np.pi * nu[:, None] * frequencies)

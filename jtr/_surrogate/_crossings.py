@@ -3,13 +3,12 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
-from jtr._core.columns import map_columns
-from jtr._core.compiling import quick_jit
+from jtr._core.backend import scan
 from jtr._model import Decomposition
+from jtr._model._host import shifted
 from jtr._surrogate._form import widened
 from jtr._surrogate._spline import second_differences
 
@@ -25,7 +24,7 @@ def with_smooth_amplitudes(
 
     if len(times) < 3 or (len(model.frames) == 1 and model.boundary == "periodic"):
         return model
-    grams, products = map(widened, _normal_equations(model, jnp.asarray(A)))
+    grams, products = _normal_equations(model, A)
     old = np.concatenate([widened(frame.amplitudes) for frame in model.frames]).T
     sizes = np.diagonal(grams, axis1=1, axis2=2).real.max(0)
     sizes = np.where(sizes > 0, sizes, 1)
@@ -44,12 +43,18 @@ def with_smooth_amplitudes(
     return dataclasses.replace(model, frames=tuple(frames))
 
 
-@quick_jit
-def _normal_equations(model: Decomposition, A: Array) -> tuple[Array, Array]:
-    def one(values: Array, coordinates: Array) -> tuple[Array, Array]:
-        basis = moving.basis(coordinates).reshape(model.rank, -1)
-        return basis.conj() @ basis.T, basis.conj() @ values.ravel()
+def _normal_equations(model: Decomposition, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each snapshot's amplitudes, in rigid frames without a level."""
+    frames = jax.device_get(model.frames)
+    modes = [np.moveaxis(widened(frame.modes), -1, 0) for frame in frames]
 
-    moving, waves = model._moving(), jnp.moveaxis(A, -1, 0) - model._background()
-    width = sum(frame.modes.size for frame in model.frames)
-    return map_columns(jax.vmap(one), waves, model._states()[1], width=width)
+    def block(values: np.ndarray, *paths: np.ndarray) -> tuple:
+        moved = [
+            shifted(np.broadcast_to(own, (len(path), *own.shape)), path, model.grid)
+            for own, path in zip(modes, paths, strict=True)
+        ]
+        basis = np.concatenate(moved, 1).reshape(len(values), model.rank, -1)
+        return (basis.conj() @ basis.mT, basis.conj() @ values.reshape(len(values), -1, 1)), None
+
+    size = sum(own.size for own in modes)
+    return scan(block, np.moveaxis(A, -1, 0), *(frame.shifts for frame in frames), size=size)[0]

@@ -115,7 +115,7 @@ def _energies(model: Decomposition) -> Float[np.ndarray, "F M"]:
 
 
 def _paths(model: Decomposition, times: np.ndarray) -> Float[np.ndarray, "F 1 M D"]:
-    paths = widened(model.shifts).reshape(len(model.frames), len(times), -1)
+    paths = np.stack([widened(frame.shifts).reshape(len(times), -1) for frame in model.frames])
     if model.boundary == "periodic":
         paths = np.stack([unwrapped(path, times, model.grid) for path in paths])
     return paths[:, None]

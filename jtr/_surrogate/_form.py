@@ -16,6 +16,11 @@ class AbstractForm(eqx.Module):
     @abc.abstractmethod
     def render(self, groups: tuple[Inexact[Array, "T C"], ...]) -> Inexact[Array, "*shape T"]: ...
 
+    @property
+    @abc.abstractmethod
+    def takes_numpy(self) -> bool:
+        """Whether `render` also works on NumPy arrays, without compiling anything."""
+
     def checked(self, groups: tuple[Array, ...]) -> tuple[Array, ...]:
         """The groups, or an error if the form cannot show them rightly."""
         return groups

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jtr._core import checks
-from jtr._core.compiling import quick_jit
-from jtr._core.numerics import abs2, real_dtype
+from jtr._core.backend import combined, namespace, power_of
 from jtr._model import Decomposition
+from jtr._model._host import frame_parts, shifted
 from jtr._motions import AbstractMotion, AbstractTransport, Domain, Shift, Translation
-from jtr._operators import AbstractOperator, Spectral, shift_columns
+from jtr._operators import AbstractOperator, Spectral
 from jtr._surrogate._aliases import without_aliases
 from jtr._surrogate._crossings import with_smooth_amplitudes
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts
@@ -51,27 +51,36 @@ class MovingFrames(AbstractForm):
             total += self.level.reshape(-1, *[1] * (total.ndim - 1))
         return total if self.fields else total[0]
 
+    @property
+    def takes_numpy(self) -> bool:
+        plain = self.motions is None and self.parities is None and self.sharpening is None
+        return plain and type(self.operator) is Spectral
+
     def _part(self, f: int, amplitudes: Array, coordinates: Array) -> Inexact[Array, "C *grid T"]:
+        xp = namespace(self, amplitudes)
+        if self.reach is None or self._motion(f) is not None:
+            return xp.moveaxis(self._moved(f, amplitudes, coordinates), 0, -1)
+        low, high = self.reach[f]
+        beyond = xp.ceil(xp.maximum(coordinates - high - _LEEWAY, 0))
+        beyond -= xp.ceil(xp.maximum(low - coordinates - _LEEWAY, 0))
+        values = self._moved(f, amplitudes, coordinates - beyond)
+        for axis, cells in enumerate(values.shape[2:]):
+            sources = xp.clip(np.arange(cells) - beyond[:, axis, None], 0, cells - 1)
+            others = [other for other in range(1, values.ndim) if other != 2 + axis]
+            sources = xp.expand_dims(sources.astype(np.int32), others)
+            values = xp.take_along_axis(values, sources, 2 + axis)
+        return xp.moveaxis(values, 0, -1)
+
+    def _moved(self, f: int, amplitudes: Any, coordinates: Any) -> Any:
+        """With the snapshots first."""
+        modes = self.modes[f] if self.fields else self.modes[f][None]
+        if namespace(self, amplitudes) is np:
+            return shifted(combined(amplitudes, modes), coordinates, self.shape[self.fields :])
         motion, transport = self._motion(f), self._transport(f)
-        profiles = transport.expand(
-            jnp.moveaxis(self.modes[f] if self.fields else self.modes[f][None], -1, 0)
-        )
-
-        def snapshot(amplitudes: Array, coordinates: Array) -> Array:
-            profile = jnp.tensordot(amplitudes, profiles, 1, precision="highest")
-            if self.reach is None or motion is not None:
-                return transport.apply(profile, coordinates)
-            low, high = self.reach[f]
-            beyond = jnp.ceil(jnp.maximum(coordinates - high - _LEEWAY, 0))
-            beyond -= jnp.ceil(jnp.maximum(low - coordinates - _LEEWAY, 0))
-            values = transport.apply(profile, coordinates - beyond)
-            for axis, cells in enumerate(transport.domain.grid):
-                sources = jnp.clip(np.arange(cells) - beyond[axis], 0, cells - 1).astype(jnp.int32)
-                values = jnp.take(values, sources, 1 + axis, mode="clip")
-            return values
-
+        profiles = transport.expand(jnp.moveaxis(modes, -1, 0))
+        profiles = jnp.tensordot(amplitudes, profiles, 1, precision="highest")
         coordinates = coordinates if motion is None else motion._in_range(coordinates)
-        return jax.vmap(snapshot, out_axes=-1)(amplitudes, coordinates)
+        return jax.vmap(transport.apply)(profiles, coordinates)
 
     def checked(self, groups: tuple[Array, ...]) -> tuple[Array, ...]:
         if self.rooms is None:
@@ -133,11 +142,9 @@ def completed(
     """
     data = side_by_side(samples.values)
     model = with_smooth_amplitudes(model, data, samples.times)
-    profiles = _profiles(without_aliases(model, paths), jnp.asarray(data))
-    by_run = [np.moveaxis(np.asarray(p), -1, 0) for p in profiles]
-    return _from_profiles(
-        [p.reshape(*paths.shape[1:3], *p.shape[1:]) for p in by_run], paths, samples, model.boundary
-    )
+    profiles = _profiles(without_aliases(model, paths), data)
+    by_run = [p.reshape(*paths.shape[1:3], *p.shape[1:]) for p in profiles]
+    return _from_profiles(by_run, paths, samples, model.boundary)
 
 
 def reach(paths: Float[np.ndarray, "F P M D"], boundary: str) -> Any:
@@ -160,29 +167,27 @@ def _from_profiles(
     return Candidate(form, tuple(groups))
 
 
-@quick_jit
-def _profiles(model: Decomposition, A: Array) -> list[Inexact[Array, "*extent M"]]:
+def _profiles(model: Decomposition, A: np.ndarray) -> list[Inexact[np.ndarray, "M *extent"]]:
     """Each frame as it sees itself, with the share of the residual that lies near its features."""
-    parts = jnp.stack([model.contribution(f) for f in range(len(model.frames))])
-    shares = jnp.ones((1, 1), real_dtype(A))
+    parts, shares = frame_parts(model), [1.0]
     if len(parts) > 1:
-        nearness = jax.vmap(lambda part: _nearness(part, model.grid))(parts)
+        nearness = np.stack([_nearness(part, model.grid) for part in parts])
         nearness += 1e-5 * nearness.max() + np.finfo(nearness.dtype).tiny
         shares = nearness / nearness.sum(0)
-    residual = A - parts.sum(0)
-    beyond = [(0, n) for n in np.subtract(model.frames[0].modes.shape[:-1], A.shape[:-1])]
-    return [
-        frame.modes @ frame.amplitudes
-        + shift_columns(model.operator, jnp.pad(share * residual, [*beyond, (0, 0)]), -frame.shifts)
-        for frame, share in zip(model.frames, shares, strict=True)
-    ]
+    residual, extent, found = A - sum(parts), model.frames[0].modes.shape[:-1], []
+    beyond = [(0, n) for n in np.subtract(extent, A.shape[:-1])]
+    for frame, share in zip(jax.device_get(model.frames), shares, strict=True):
+        own = np.moveaxis(np.pad(share * residual, [*beyond, (0, 0)]), -1, 0)
+        back = shifted(own, -frame.shifts, extent[model.fields :])
+        found.append(combined(frame.amplitudes.T, frame.modes) + back)
+    return found
 
 
-def _nearness(part: Inexact[Array, "*shape M"], grid: tuple[int, ...]) -> Float[Array, "*grid M"]:
+def _nearness(part: np.ndarray, grid: tuple[int, ...]) -> Float[np.ndarray, "*grid M"]:
     """The squared slope, blurred a little, plus a faint copy that is blurred a lot."""
     axes = tuple(range(-len(grid) - 1, -1))
-    slopes = [abs2(jnp.gradient(part, axis=a)) for a in axes if part.shape[a] > 1]  # type: ignore[arg-type]
+    slopes = [power_of(np.gradient(part, axis=a)) for a in axes if part.shape[a] > 1]
     energy = sum(slopes, 0 * part.real).reshape(-1, *grid, part.shape[-1]).sum(0)
     waves = sum(k**2 for k in np.ix_(*(n * np.fft.fftfreq(n) for n in grid)))
     blur = (np.exp(-waves / 20**2) + 0.01 * np.exp(-waves / 2.5**2)).astype(energy.dtype)
-    return jnp.abs(jnp.fft.ifftn(jnp.fft.fftn(energy, axes=axes) * blur[..., None], axes=axes))
+    return np.abs(np.fft.ifftn(np.fft.fftn(energy, axes=axes) * blur[..., None], axes=axes))

@@ -4,15 +4,14 @@ import dataclasses
 from collections.abc import Iterator
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jtr._core.backend import combined, namespace
 from jtr._surrogate._blend import outwards
-from jtr._surrogate._displacement import quantiles, render
 from jtr._surrogate._form import AbstractForm, Candidate, principal_parts, widened
 from jtr._surrogate._plateaus import split_at_plateaus
+from jtr._surrogate._quantiles import quantiles, render
 from jtr._surrogate._samples import Samples
 from jtr._surrogate._spline import fit_spline
 
@@ -35,18 +34,22 @@ class MovingQuantiles(AbstractForm):
     waves: int | None = eqx.field(static=True, default=None)
 
     def render(self, groups: tuple[Array, ...]) -> Array:
-        def snapshot(positions: Array, remainder: Array, masses: Array, cut: Array = 0) -> Array:  # type: ignore[assignment]
-            positions = jnp.dot(self.position_modes, positions, precision="highest")
-            remainder = jnp.dot(self.remainder_modes, remainder, precision="highest")
-            blank, whole = jnp.zeros(remainder.shape[-1], remainder.dtype), jnp.round(cut)
-            moved = jax.vmap(render, (None, 0, 0, None))(
-                self.levels, positions + (cut - whole), masses.reshape(-1, 2), blank
-            )
-            if self.periodic:
-                moved = jnp.roll(moved, jnp.mod(whole[0], len(blank)).astype(jnp.int32), -1)
-            return remainder + moved.reshape(*remainder.shape[:-1], -1, len(blank)).sum(-2)
+        xp = namespace(self, groups)
+        positions = combined(groups[0], self.position_modes)
+        remainder = combined(groups[1], self.remainder_modes)
+        cut = groups[3][..., None] if self.periodic else xp.zeros((1, 1, 1), positions.dtype)
+        cells, whole = remainder.shape[-1], xp.round(cut)
+        masses = groups[2].reshape(positions.shape[:-1])
+        moved = render(self.levels, positions + (cut - whole)[..., None], masses, cells)
+        if self.periodic:
+            sources = (np.arange(cells) - xp.mod(whole, cells).astype(np.int32)) % cells
+            moved = xp.take_along_axis(moved, sources, -1)
+        moved = moved.reshape(*remainder.shape[:-1], self.waves or 1, cells).sum(-2)
+        return xp.moveaxis(remainder + moved, 0, -1)
 
-        return jax.vmap(snapshot, out_axes=-1)(*groups)
+    @property
+    def takes_numpy(self) -> bool:
+        return True
 
     def truncated(self, sizes: tuple[int, ...]) -> "MovingQuantiles":
         return dataclasses.replace(

@@ -1,7 +1,7 @@
 """From a candidate to a surrogate: the splines and ranks that do best on data left out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,7 @@ from jtr._surrogate._spline import fit_spline, inner_times, left_out
 
 _SNAPSHOTS = 256  # the most on which an error is measured
 _ENTRIES = 2**23  # and the most numbers in them, unless that leaves fewer than 16
+_ON_HOST = 2**17  # numbers that NumPy renders in less time than compiling takes
 _DEGREES = 3, 5, 1
 _RANKS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64
 _CLEARLY = 0.9  # a later spline replaces an earlier one if it lowers the error by this factor
@@ -33,12 +34,14 @@ class _Trial(NamedTuple):
 
 
 class _Judge:
-    """Measures errors. It always renders one shape, so that it compiles once."""
+    """Measures errors. It always renders one shape, so that large data compile once."""
 
     def __init__(self, form: AbstractForm, samples: Samples) -> None:
-        self.form, self.samples = to_device(form, samples.dtype), samples
         runs, count, *shape = samples.values.shape
         self.size = min(runs * count, _SNAPSHOTS, max(_ENTRIES // math.prod(shape), 16))
+        self.on_host = form.takes_numpy and self.size * math.prod(shape) <= _ON_HOST
+        self.samples, self.place = samples, _in_precision if self.on_host else to_device
+        self.form = self.place(form, samples.dtype)
 
     def trial(self, groups: Sequence[np.ndarray], runs: np.ndarray, times: np.ndarray) -> _Trial:
         """`groups` predict these `times` of these `runs`."""
@@ -55,7 +58,8 @@ class _Judge:
                 np.pad(g[:, :n], ((0, 0), (0, g.shape[1] - n)))
                 for g, n in zip(groups, sizes, strict=True)
             )
-        drawn = np.asarray(_render(self.form, to_device(groups, self.samples.dtype)))
+        groups = self.place(groups, self.samples.dtype)
+        drawn = np.asarray(self.form.render(groups) if self.on_host else _render(self.form, groups))
         miss = np.linalg.norm(drawn[..., : trial.truth.shape[-1]] - trial.truth)
         # Snapshots that happen to be blank are measured against the others, whose RMS is 1.
         return float(miss / (np.linalg.norm(trial.truth) or math.sqrt(trial.truth.size)))
@@ -141,12 +145,15 @@ def validated(
 
 def to_device(tree: Any, dtype: np.dtype) -> Any:
     """With its NumPy arrays as JAX arrays of the precision of `dtype`."""
+    return _in_precision(tree, dtype, jax.device_put)
 
+
+def _in_precision(tree: Any, dtype: np.dtype, place: Callable = np.asarray) -> Any:
     def convert(leaf: Any) -> Any:
         if not isinstance(leaf, np.ndarray):
             return leaf
         wanted = np.result_type(dtype, np.complex64) if np.iscomplexobj(leaf) else dtype
-        return jax.device_put(leaf.astype(wanted) if leaf.dtype.kind in "fc" else leaf)
+        return place(leaf.astype(wanted) if leaf.dtype.kind in "fc" else leaf)
 
     return jax.tree.map(convert, tree)
 

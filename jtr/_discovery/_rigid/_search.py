@@ -49,7 +49,6 @@ class Search:
         objective, goal = self.objective, self.goal
         starts: list[float] = []  # their scores
         ends: list[float] = []  # and those that local search brought them to
-        good = 0  # how many of those have found all the waves
         for candidate in self._starts():
             if goal.pilot:
                 return self._better(best, candidate)
@@ -64,8 +63,9 @@ class Search:
             best = self._better(best, candidate)
             ends.append(candidate.score)
             agreeing = np.sum(np.abs(np.subtract(ends, best.score)) < _WORTHWHILE)
-            good += _is_good(candidate)
-            agreed = good >= 2 or agreeing >= (2 if _is_good(best) else max(3, len(ends)))
+            agreed = agreeing >= (2 if _is_good(best) else max(3, len(ends)))
+            # Pivots have nothing to add once paths from the speeds have found all the waves.
+            agreed |= _is_good(best) and len(ends) == len(_STARTS) - 1 and not self._jumps(best)
             reached = len(ends) > 1 and best.misfit <= goal.enough
             if agreed or reached or self._is_solved(best) or self._is_spent(best):
                 break
