@@ -48,7 +48,9 @@ def _highest_peaks(table: Float[np.ndarray, "M *extent"]) -> Peaks:
         summit &= (table >= np.roll(table, 1, axis)) & (table > np.roll(table, -1, axis))
     # Heights that agree to single precision count as equal, and the first cell goes first.
     rows, cells = np.nonzero(summit.reshape(flat.shape))
-    order = np.lexsort(((-flat[rows, cells] / flat.max(1)[rows]).astype(np.float32), rows))
+    # The bits of a positive number are in its order, so one integer sorts by row and by height.
+    shares = (flat[rows, cells] / flat.max(1)[rows]).astype(np.float32).view(np.int32)
+    order = np.argsort((rows.astype(np.int64) << 32) - shares, kind="stable")
     places = np.arange(len(rows)) - np.searchsorted(rows, rows)
     rows, cells, places = (x[places < _PEAKS] for x in (rows, cells[order], places))
     peaks = Peaks(np.zeros((len(flat), _PEAKS, len(extent))), np.zeros((len(flat), _PEAKS)))

@@ -40,6 +40,15 @@ def race(objective: Objective, candidates: list[Candidate], paths: int | None = 
     return candidates[0]
 
 
+def are_alike(objective: Objective, one: Candidate, other: Candidate) -> bool:
+    """Whether their frames have the same ranks and much the same paths."""
+    domain, near = objective.domain, NEAR_PATH * objective.length
+    return len(one.frames) == len(other.frames) and all(
+        any(f.rank == g.rank and f.distance(g.path, domain) < near for g in other.frames)
+        for f in one.frames
+    )
+
+
 def on_paths(objective: Objective, paths: Sequence[Path], moving: bool) -> Candidate:
     """One mode on each path.
 

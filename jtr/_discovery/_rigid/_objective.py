@@ -79,15 +79,14 @@ class Objective:
 
     def fit(self, candidate: Candidate, steps: Steps, paths: int | None = FREE) -> Candidate:
         """The same structure with better values, and its score."""
-        layout, x = self._stacked(candidate)
+        problem = self._problem_for(candidate)
+        (layout, x), rough = self._stacked(candidate, problem), problem is not self.problem
         move = paths != HELD and bool(layout.moving.any()) and self.count > 1
-        second = steps.second_order and self.has_second_order(candidate)
-        problem = self.problem if second else self._problem_for(candidate)
-        rough, x = problem is not self.problem, _in_precision(x, problem.length.dtype)
+        second = steps.second_order and _coupling.is_affordable(problem, layout)
         limits = map(np.asarray, (steps.most, steps.progress, rough * _ROUGH, candidate.misfit))
         effort = Effort._make((*limits, steps.patience))
         found = solve(problem, layout, x, effort, move, paths if move else None, second)
-        found = _in_double(jax.device_get(found))
+        found = _in_double(found)
         cost = self.sweep_cost(candidate) * (_SECOND_ORDER_COST if second else 1)
         self.costs.append(float(found.sweeps * cost))
         if not np.isfinite(found.score):
@@ -106,11 +105,9 @@ class Objective:
 
     def with_best_modes(self, candidate: Candidate, steps: int) -> Candidate:
         """Conjugate-gradient steps in the modes alone."""
-        layout, x = self._stacked(candidate)
-        problem = self._problem_for(candidate)
-        x = _in_precision(x, problem.length.dtype)
+        layout, x = self._stacked(candidate, problem := self._problem_for(candidate))
         x = modes_for(problem, layout, x, np.asarray(candidate.misfit), steps)
-        return candidate.with_values(layout, _in_double(jax.device_get(x)))
+        return candidate.with_values(layout, _in_double(x))
 
     def has_second_order(self, candidate: Candidate) -> bool:
         return _coupling.is_affordable(self.problem, self._stacked(candidate)[0])
@@ -132,7 +129,7 @@ class Objective:
     def seed(self, residual: Any, path: Path, moving: bool) -> SpectralFrame:
         """The frame of one mode that takes the most from the residual along `path`."""
         path = path.astype(self.problem.length.dtype)
-        found = jax.device_get(_residual.leading_mode(self.problem, residual, path))
+        found = _residual.leading_mode(self.problem, residual, path)
         modes, amplitudes, path = _in_double((*found, path))
         return SpectralFrame(modes, amplitudes, path, moving)
 
@@ -171,11 +168,13 @@ class Objective:
             return problem
         return Problem._make((*_in_precision(problem[:4], np.dtype("f4")), *problem[4:]))
 
-    def _stacked(self, candidate: Candidate) -> tuple[Layout, Unknowns]:
+    def _stacked(
+        self, candidate: Candidate, problem: Problem | None = None
+    ) -> tuple[Layout, Unknowns]:
         if self.held_level is not None:
             candidate = candidate._replace(level=self.held_level)
         layout, x = candidate.stacked(self.held_level is None)
-        return layout, _in_precision(x, self.problem.length.dtype)
+        return layout, _in_precision(x, (problem or self.problem).length.dtype)
 
 
 class Fit(NamedTuple):

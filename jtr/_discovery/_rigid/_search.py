@@ -57,6 +57,11 @@ class Search:
             assert best is not None
             known = any(abs(candidate.score - score) < _WORTHWHILE for score in starts + ends)
             near = candidate.score < best.score + 2 * _NEAR or candidate.misfit <= goal.enough
+            # Sweeps with weights or open ends are too dear to search round one structure twice.
+            dear = not objective.problem.spectral
+            if known and dear and _moves.are_alike(objective, candidate, best):
+                best = self._better(best, candidate)
+                break
             starts.append(candidate.score)
             if near and not (known and _is_good(candidate)):
                 candidate = self._improved(candidate)

@@ -46,7 +46,7 @@ class FourierDomain:
     def axes(self) -> tuple[int, ...]:
         return tuple(range(-self.dimensions, 0))
 
-    @property
+    @functools.cached_property
     def spectrum_shape(self) -> tuple[int, ...]:
         return (*self.extent[:-1], self.extent[-1] // 2 + 1 if self.real else self.extent[-1])
 
