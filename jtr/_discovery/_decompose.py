@@ -70,8 +70,9 @@ def decompose(
             in cells a mean step.
         robust: set aside spikes, stuck sensors and lost snapshots. `model.outliers` marks them.
         level: whether the model has a constant beside its frames. By default it has one if that
-            lowers the error by a tenth, and none under `jit`, `vmap` and `grad`. With False, the
-            frames hold it throughout the fit, so that the paths depend on the data's zero.
+            lowers the error by a tenth or, with rigid frames, by 1% of the data's variation. Under
+            `jit`, `vmap` and `grad` it has none. With False, the frames hold it throughout the
+            fit, so that the paths depend on the data's zero.
         motion: how frames move: a `Translation`, which is the default, an `Affine`, a `Flow`, a
             `Radial` or a motion of your own; a sequence with one for each frame; or "auto", which
             gives each frame the simplest motion that is worth its extra numbers.

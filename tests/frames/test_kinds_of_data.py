@@ -92,3 +92,16 @@ def test_weights_discount_bad_entries_and_define_the_error():
     assert error(model, crossing()) < 5e-3
     miss, size = (np.linalg.norm(x / deviation) for x in (A - model.reconstruct(), A))
     assert_allclose(model.error, miss / size, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::jtr.FitWarning")
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_single_precision_sweeps_give_the_fit_of_double_precision(monkeypatch, noise):
+    A = crossing() + noise * np.random.default_rng(0).normal(size=(SIZE, COUNT))
+    mask = np.random.default_rng(1).random(A.shape) > 0.05
+    double = jtr.decompose(A, 3, mask=mask)
+    monkeypatch.setattr("jtr._discovery._rigid._objective._LONG", 0)
+    single = jtr.decompose(A, 3, mask=mask)
+    miss = np.linalg.norm(mask * (A - single.reconstruct())) / np.linalg.norm(mask * A)
+    assert_allclose(single.error, miss, rtol=1e-9, atol=1e-13)
+    assert_allclose(single.error, double.error, rtol=0.01, atol=1e-6)

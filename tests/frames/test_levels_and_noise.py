@@ -132,3 +132,14 @@ def test_a_noisy_wave_train_gets_its_speed_and_not_an_alias(seed):
     phase = 2 * np.pi * (x - speed * t) * random.integers(6, 16) / 120
     A = np.sin(phase) + 0.4 * np.sin(2 * phase + 1) + 0.15 * random.normal(size=phase.shape)
     assert_allclose(jtr.decompose(A, 1).speeds, speed, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::jtr.FitWarning")
+@pytest.mark.parametrize("given", [False, True])
+def test_a_rough_fit_keeps_a_level_that_gains_less_than_a_tenth_of_its_error(given):
+    # No mode can hold the level, since the amplitude changes sign.
+    A = np.cos(STEPS / 2) * PULSE + 0.1 * NOISE + 0.03
+    options = {"shifts": 1.3 * STEPS[None], "rank": (1,)} if given else {"rank": 1}
+    model, without = (jtr.decompose(A, level=level, **options) for level in (None, False))
+    assert_allclose(model.level, 0.03, atol=0.01)
+    assert 1.02 < without.error / model.error < 1.09

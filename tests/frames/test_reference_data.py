@@ -49,3 +49,11 @@ def test_the_ranks_are_found_in_noise(data_dir):
 def test_simulations_reach_their_errors(data_dir, name):
     A = CASES[name].values(data_dir)
     assert error(jtr.decompose(A, CASES[name].rank), A) <= CASES[name].most
+
+
+@pytest.mark.slow
+def test_a_dispersive_record_reaches_its_error_and_has_its_paths_doubted(data_dir):
+    case = CASES["MASW shot"]
+    with pytest.warns(jtr.FitWarning):
+        model = jtr.decompose(A := case.values(data_dir), case.rank)
+    assert error(model, A) <= case.most

@@ -13,7 +13,7 @@ import jtr
 from jtr._surrogate import _discovery
 from tests import handmade
 from tests.handmade import CELLS, STEPS, M, N, frame, pulse
-from tests.surrogate.waves import error
+from tests.surrogate.waves import error, front, twins
 
 
 def crossing_at(times):
@@ -205,3 +205,20 @@ def test_kdv_between_every_twentieth_snapshot(data_dir):
 def test_summary(crossing):
     assert "2 frames of rank 1 + 1" in repr(crossing) and "24, from 3 to 14.5" in repr(crossing)
     assert "<td>held-out error in time</td><td>0.001</td>" in crossing._repr_html_()
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "open"])
+@pytest.mark.parametrize("method", ["frames", "displacement"])
+def test_numpy_measures_the_errors_that_compiled_code_does(monkeypatch, caplog, method, boundary):
+    times = np.linspace(0, 1, 13)
+    A = np.stack([front(times, (30, 1)) * front(times, (40, 1))[::-1], twins(times, (9, 3))])
+    options = {"method": method, "boundary": boundary, "fields": True}
+    with jax.log_compiles():
+        host = jtr.fit_surrogate(A, times, **options)
+    assert "render" not in caplog.text
+    monkeypatch.setattr("jtr._surrogate._validation._ON_HOST", 0)
+    with jax.log_compiles():
+        compiled = jtr.fit_surrogate(A, times, **options)
+    assert "render" in caplog.text
+    assert_allclose(host.time_error, compiled.time_error, rtol=1e-8)
+    assert_allclose(host.forecast_error, compiled.forecast_error, rtol=1e-8)

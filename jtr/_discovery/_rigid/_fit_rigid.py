@@ -75,9 +75,7 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
     goal = Goal.of(options, float(misfit_for(data, options.tol)) if options.tol else 0.0)
     with progress_stages(options.progress) as stages:
         periodic, steady = Objective(data, data.grid, level), None
-        if not goal.given and (
-            weights is not None or is_noisy(data) or (seam and not without_jumps(data)[1])
-        ):
+        if not goal.given and _may_hide_paths(data, seam, goal):
             stages("looking for steady waves", 0, None)
             steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
         if steady and not steady.periodic:
@@ -87,6 +85,13 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
         stages("finishing", 0.9, fit.objective.error(fit.candidate))
         still = fit.objective if boundary == "open" else periodic
         return placed_like(finished(fit, still, goal, options.fields), A)
+
+
+def _may_hide_paths(data: Data, seam: float, goal: Goal) -> bool:
+    """Noise may, and so may ends that waves pass. Gaps alone matter little to a first attempt."""
+    if data.weights is not None:
+        return not goal.pilot or bool(seam) or is_noisy(data)
+    return is_noisy(data) or bool(seam and not without_jumps(data)[1])
 
 
 def _steady_waves(data: Data, goal: Goal, boundary: str) -> SteadyWaves | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtr._core.progress import Stages
+from jtr._core.threads import one_blas_thread
 from jtr._discovery._rigid import _sketch
 from jtr._discovery._rigid._candidate import Candidate, Path
 from jtr._discovery._rigid._convergence import WORK, converged, polished
@@ -85,6 +86,7 @@ def coarse_to_fine(
     return Fit(whole, found if found.rank == rank else polished(whole, found))
 
 
+@one_blas_thread()
 def _at_all_snapshots(
     periodic: Objective, goal: Goal, open_ends: bool, hints: Hints, watch: Watch
 ) -> tuple[Objective, Candidate]:

@@ -72,6 +72,7 @@ class Fit:
         from scipy.linalg import cho_factor, cho_solve
 
         self.waves = self.waves._replace(smoothing=smoothing)
+        self._freedom: float | None = None
         # The ridge settles which wave holds a constant or a slope, which any of them could.
         penalty = smoothing * self.roughness + 1e-6 * np.eye(len(self.roughness))
         self.factors = [cho_factor(gram + penalty, check_finite=False) for gram in self.grams]
@@ -91,10 +92,14 @@ class Fit:
 
     def freedom(self) -> float:
         """The effective number of values fitted."""
-        from scipy.linalg import cho_solve
+        from scipy.linalg.lapack import dpotri
 
-        solved = map(cho_solve, self.factors, self.grams)
-        return sum(map(np.trace, solved)) + self.waves.parameters.size
+        if self._freedom is None:
+            self._freedom = self.waves.parameters.size
+            for (factor, _), gram in zip(self.factors, self.grams, strict=True):
+                upper = np.triu(dpotri(factor)[0] * gram.T)  # the trace of their product, in halves
+                self._freedom += float(2 * upper.sum() - upper.trace())
+        return self._freedom
 
     def score(self) -> float:
         """Akaike's criterion, with each value counted twice over so that noise earns nothing."""

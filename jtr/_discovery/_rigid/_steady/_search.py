@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jtr._core.threads import one_blas_thread
 from jtr._discovery._rigid._steady._fit import CLEAN, Fit, Waves
 from jtr._discovery._rigid._steady._record import Record, sketch
 from jtr._discovery._rigid._steady._scan import SlantStack
@@ -49,6 +50,7 @@ def is_noisy(data: Data) -> bool:
     )
 
 
+@one_blas_thread()
 def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyWaves | None:
     """Up to `most` waves, and no more than the misfit `enough` needs; None if there seem none."""
     if len(data.grid) > 1 or data.grid[0] < _LEAST_CELLS or len(data.values) < _LEAST_SNAPSHOTS:
