@@ -44,7 +44,7 @@ def with_smooth_amplitudes(
 
 
 def _normal_equations(model: Decomposition, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of each snapshot's amplitudes, in rigid frames without a level."""
+    """The normal equations for each snapshot's amplitudes, in rigid frames without a level."""
     frames = jax.device_get(model.frames)
     modes = [np.moveaxis(widened(frame.modes), -1, 0) for frame in frames]
 

@@ -216,7 +216,7 @@ def _positions(fractions: Array, knots: Array, levels: Array, passed: Array) -> 
 
 
 def _all_levels(fractions: Float[Array, "P 2 K"]) -> tuple[Array, Array, Array]:
-    """Those of all the profiles' knots. A plateau keeps both its ends, as two equal levels."""
+    """As `_fixed_levels`, with a level for each knot. A plateau keeps both its ends."""
     xp, (count, _, size) = namespace(fractions), fractions.shape
     # A parallel cumulative sum can fall by a rounding error.
     rising = fractions if xp is np else jax.lax.cummax(constant(fractions), axis=2)
@@ -226,7 +226,7 @@ def _all_levels(fractions: Float[Array, "P 2 K"]) -> tuple[Array, Array, Array]:
 
 
 def _fixed_levels(fractions: Float[Array, "P 2 K"], count: int) -> tuple[Array, Array, Array]:
-    """The levels, those whose places they take, and how many knots lie below each of those."""
+    """The levels, the fractions at which they are looked up, and the number of knots below each."""
     xp, grid = namespace(fractions), np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     # Levels 0 and 1 lie anywhere in the flat ends, so they take their neighbours' places.
     inner = np.clip(grid, max(grid[1], 1e-6), min(grid[-2], 1 - 1e-6)).astype(fractions.dtype)

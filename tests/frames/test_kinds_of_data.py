@@ -105,3 +105,14 @@ def test_single_precision_sweeps_give_the_fit_of_double_precision(monkeypatch, n
     miss = np.linalg.norm(mask * (A - single.reconstruct())) / np.linalg.norm(mask * A)
     assert_allclose(single.error, miss, rtol=1e-9, atol=1e-13)
     assert_allclose(single.error, double.error, rtol=0.01, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("width", "fronts"),
+    [(3, [(1, 40, 0.3), (-0.6, 50, 0.1)]), (6, [(1, 60, 1), (0.7, 70, 0.8), (0.5, 80, 0.6)])],
+)
+def test_overlapping_fronts_between_resting_ends_keep_their_speeds(width, fronts):
+    x, t = np.arange(200)[:, None], np.arange(60)
+    A = sum(height * np.tanh((x - start - speed * t) / width) for height, start, speed in fronts)
+    speeds = np.sort(jtr.decompose(A, len(fronts)).speeds)
+    assert_allclose(speeds, sorted(speed for *_, speed in fronts), atol=0.005)

@@ -35,7 +35,7 @@ def polished(
 ) -> Candidate:
     """Converged to the last percent of the error. Large data get sweeps while each gains 5%."""
     if is_large(objective, candidate, work):
-        if not objective.problem.spectral:  # Its modes are fitted, so one sweep may be enough.
+        if not objective.problem.spectral:  # The modes come fitted, so one sweep may be enough.
             before = objective.misfits(candidate).sum()
             candidate = objective.fit(candidate, Steps(1, 0), paths)
             if math.exp(_LARGE_GAIN) * candidate.misfit > before:
@@ -47,4 +47,5 @@ def polished(
     candidate = objective.fit(candidate, Steps(sweeps, 0.05, patience=1), paths)
     if candidate.misfit <= objective.exact:
         return candidate
-    return objective.fit(candidate, Steps(max(sweeps // 3, 2), 4e-3, True, patience=2), paths)
+    steps = Steps(max(sweeps // 3, 2), 4e-3, second_order=True, patience=2)
+    return objective.fit(candidate, steps, paths)

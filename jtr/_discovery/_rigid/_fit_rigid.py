@@ -44,7 +44,7 @@ from jtr._discovery._rigid._given import fit_with_all_given
 from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._multilevel import Hints, coarse_to_fine
 from jtr._discovery._rigid._objective import Fit, Objective
-from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share, without_jumps
+from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
 from jtr._discovery._rigid._steady import SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
 from jtr._model._decomposition import Decomposition, Frame
@@ -75,7 +75,8 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
     goal = Goal.of(options, float(misfit_for(data, options.tol)) if options.tol else 0.0)
     with progress_stages(options.progress) as stages:
         periodic, steady = Objective(data, data.grid, level), None
-        if not goal.given and _may_hide_paths(data, seam, goal):
+        gaps = weights is not None and not goal.pilot  # The last fit of `robust` tests them.
+        if not goal.given and (seam or gaps or is_noisy(data)):
             stages("looking for steady waves", 0, None)
             steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
         if steady and not steady.periodic:
@@ -85,13 +86,6 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
         stages("finishing", 0.9, fit.objective.error(fit.candidate))
         still = fit.objective if boundary == "open" else periodic
         return placed_like(finished(fit, still, goal, options.fields), A)
-
-
-def _may_hide_paths(data: Data, seam: float, goal: Goal) -> bool:
-    """Noise may, and so may ends that waves pass. Gaps alone matter little to a first attempt."""
-    if data.weights is not None:
-        return not goal.pilot or bool(seam) or is_noisy(data)
-    return is_noisy(data) or bool(seam and not without_jumps(data)[1])
 
 
 def _steady_waves(data: Data, goal: Goal, boundary: str) -> SteadyWaves | None:

@@ -57,9 +57,9 @@ class Search:
             assert best is not None
             known = any(abs(candidate.score - score) < _WORTHWHILE for score in starts + ends)
             near = candidate.score < best.score + 2 * _NEAR or candidate.misfit <= goal.enough
-            # Sweeps with weights or open ends are too dear to search round one structure twice.
-            dear = not objective.problem.spectral
-            if known and dear and _moves.are_alike(objective, candidate, best):
+            # Weights and open ends make sweeps slow, so two starts with the same frames will do.
+            slow = not objective.problem.spectral
+            if known and slow and _moves.are_alike(objective, candidate, best):
                 best = self._better(best, candidate)
                 break
             starts.append(candidate.score)
