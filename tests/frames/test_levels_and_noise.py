@@ -143,3 +143,7 @@ def test_a_rough_fit_keeps_a_level_that_gains_less_than_a_tenth_of_its_error(giv
     model, without = (jtr.decompose(A, level=level, **options) for level in (None, False))
     assert_allclose(model.level, 0.03, atol=0.01)
     assert 1.02 < without.error / model.error < 1.09
+
+
+def test_overlapping_fronts_without_noise_get_their_speeds():
+    assert messy.outcome(messy_waves(1194)).miss < 1e-6

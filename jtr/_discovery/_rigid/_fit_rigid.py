@@ -13,7 +13,7 @@ misfit, plus small prices for frames, for rough paths and for frames that cancel
    evidence is weak, both boundaries are fitted.
 2. **Steady waves** (`_steady`). Noise hides a path in any one snapshot, but not a straight line
    through all of them. So waves of constant speed are tried first on noisy data, and they are the
-   answer if they leave only noise.
+   answer if they leave only noise. On other data they are tried if steps 3 to 6 fit poorly.
 3. **Sketch** (`_sketch`). The search runs on fewer cells and snapshots.
 4. **Greedy growth** (`_search`). Modes are added one at a time. Each joins an old frame, or starts
    a new one on a path that cross-correlations of the residual propose (`_proposals`).
@@ -39,13 +39,14 @@ from jtr._core.backend import on_host_if_there
 from jtr._core.memory import require_memory, reuse_pages
 from jtr._core.progress import Stages, progress_stages
 from jtr._discovery._options import Options
+from jtr._discovery._rigid._candidate import Path
 from jtr._discovery._rigid._finish import finished
 from jtr._discovery._rigid._given import fit_with_all_given
 from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._multilevel import Hints, coarse_to_fine
 from jtr._discovery._rigid._objective import Fit, Objective
 from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
-from jtr._discovery._rigid._steady import SteadyWaves, is_noisy, steady_waves
+from jtr._discovery._rigid._steady import CLEAN, SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
 from jtr._model._decomposition import Decomposition, Frame
 
@@ -76,13 +77,15 @@ def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decompositio
     with progress_stages(options.progress) as stages:
         periodic, steady = Objective(data, data.grid, level), None
         gaps = weights is not None and not goal.pilot  # The last fit of `robust` tests them.
-        if not goal.given and (seam or gaps or is_noisy(data)):
+        if tested := not goal.given and (seam or gaps or is_noisy(data)):
             stages("looking for steady waves", 0, None)
             steady = _steady_waves(data, goal, "open" if calls_for_open(seam) else boundary)
         if steady and not steady.periodic:
             check_memory(True)
             seam = max(seam, TRIAL)
         fit = _best_fit(periodic, goal, seam, steady, stages)
+        if not (tested or goal.given or goal.pilot):
+            fit = _or_steady(fit, periodic, goal, stages)
         stages("finishing", 0.9, fit.objective.error(fit.candidate))
         still = fit.objective if boundary == "open" else periodic
         return placed_like(finished(fit, still, goal, options.fields), A)
@@ -100,7 +103,7 @@ def _best_fit(
 ) -> Fit:
     """On the lines of the steady waves, or else on free paths, with either boundary."""
     fits = []
-    lines = tuple(periodic.times[:, None] * speed for speed in steady.speeds) if steady else ()
+    lines = _lines(periodic, steady) if steady else ()
     if steady and (steady.noise is not None or steady.clean):
         on_lines = goal._replace(given=lines, move=steady.noise is None)
         fit = coarse_to_fine(periodic, on_lines, not steady.periodic, Hints(), stages)
@@ -117,6 +120,22 @@ def _best_fit(
     if first is None or (seam and calls_for_open(seam, first.candidate.misfit)):
         fits.append(coarse_to_fine(periodic, goal, True, Hints(lines[:1], first), stages))
     return min(fits, key=lambda fit: goal.order(fit.candidate))
+
+
+def _or_steady(fit: Fit, periodic: Objective, goal: Goal, stages: Stages) -> Fit:
+    """Free paths can miss fronts that overlap throughout, so a poor fit is set against lines."""
+    if fit.candidate.misfit <= max(CLEAN, goal.misfit):
+        return fit
+    steady = _steady_waves(periodic.data, goal, "periodic")
+    if not (steady and steady.clean):
+        return fit
+    on_lines = goal._replace(given=_lines(periodic, steady), move=True)
+    other = coarse_to_fine(periodic, on_lines, False, Hints(), stages)
+    return min(fit, other, key=lambda fit: goal.order(fit.candidate))
+
+
+def _lines(objective: Objective, steady: SteadyWaves) -> tuple[Path, ...]:
+    return tuple(objective.times[:, None] * speed for speed in steady.speeds)
 
 
 def _working_bytes(

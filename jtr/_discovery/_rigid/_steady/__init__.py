@@ -4,6 +4,7 @@ A slant stack proposes speeds (`_scan`), variable projection fits them (`_fit`),
 while they lower Akaike's criterion (`_search`). All of it works on a small `_record` of the data.
 """
 
+from jtr._discovery._rigid._steady._fit import CLEAN
 from jtr._discovery._rigid._steady._search import SteadyWaves, is_noisy, steady_waves
 
-__all__ = ["SteadyWaves", "is_noisy", "steady_waves"]
+__all__ = ["CLEAN", "SteadyWaves", "is_noisy", "steady_waves"]
