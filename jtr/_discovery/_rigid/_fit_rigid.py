@@ -13,7 +13,7 @@ misfit, plus small prices for frames, for rough paths and for frames that cancel
    evidence is weak, both boundaries are fitted.
 2. **Steady waves** (`_steady`). Noise hides a path in any one snapshot, but not a straight line
    through all of them. So waves of constant speed are tried first on noisy data, and they are the
-   answer if they leave only noise. On other data they are tried if steps 3 to 6 fit poorly.
+   answer if they leave only noise. On other data they are tried if steps 3 to 6 leave a doubt.
 3. **Sketch** (`_sketch`). The search runs on fewer cells and snapshots.
 4. **Greedy growth** (`_search`). Modes are added one at a time. Each joins an old frame, or starts
    a new one on a path that cross-correlations of the residual propose (`_proposals`).
@@ -46,7 +46,7 @@ from jtr._discovery._rigid._goal import Goal
 from jtr._discovery._rigid._multilevel import Hints, coarse_to_fine
 from jtr._discovery._rigid._objective import Fit, Objective
 from jtr._discovery._rigid._seam import TRIAL, calls_for_open, seam_share
-from jtr._discovery._rigid._steady import CLEAN, SteadyWaves, is_noisy, steady_waves
+from jtr._discovery._rigid._steady import CLEAN, MOST_WAVES, SteadyWaves, is_noisy, steady_waves
 from jtr._fit._data import Data, misfit_for
 from jtr._model._decomposition import Decomposition, Frame
 
@@ -123,8 +123,12 @@ def _best_fit(
 
 
 def _or_steady(fit: Fit, periodic: Objective, goal: Goal, stages: Stages) -> Fit:
-    """Free paths can miss fronts that overlap throughout, so a poor fit is set against lines."""
-    if fit.candidate.misfit <= max(CLEAN, goal.misfit):
+    """Free paths can miss fronts that overlap throughout, so their fit is set against lines.
+
+    A few modes on wrong paths can come close, and then only an exact fit is spared the test.
+    """
+    enough = periodic.solved if fit.candidate.rank <= MOST_WAVES else CLEAN
+    if fit.candidate.misfit <= max(enough, goal.misfit):
         return fit
     steady = _steady_waves(periodic.data, goal, "periodic")
     if not (steady and steady.clean):

@@ -5,6 +5,6 @@ while they lower Akaike's criterion (`_search`). All of it works on a small `_re
 """
 
 from jtr._discovery._rigid._steady._fit import CLEAN
-from jtr._discovery._rigid._steady._search import SteadyWaves, is_noisy, steady_waves
+from jtr._discovery._rigid._steady._search import MOST_WAVES, SteadyWaves, is_noisy, steady_waves
 
-__all__ = ["CLEAN", "SteadyWaves", "is_noisy", "steady_waves"]
+__all__ = ["CLEAN", "MOST_WAVES", "SteadyWaves", "is_noisy", "steady_waves"]

@@ -16,7 +16,7 @@ from jtr._fit._data import Data
 # The bins and snapshots of the sketch that is searched, and of the one that is fitted last.
 _SEARCHED, _FITTED = (160, 64), (512, 256)
 _LEAST_CELLS, _LEAST_SNAPSHOTS = 8, 4  # With fewer, a straight line is no more sure than a path.
-_MOST_WAVES = 3  # The linear system grows with their square, and free paths can find more.
+MOST_WAVES = 3  # The linear system grows with their square, and free paths can find more.
 _PEAKS = 3  # of the slant stack, tried for each new wave
 _DEGREE = 4  # of an amplitude that changes, which can then rise and fall twice
 _EVIDENCE = 30  # the fall in the score that a wave must bring; the best of all speeds brings less
@@ -112,7 +112,7 @@ def _best(stack: SlantStack, periodic: bool, most: int, enough: float) -> Fit | 
 
     def search(degree: int, grow: Callable[[Fit], Fit | None]) -> Fit | None:
         best, fit = None, Fit(stack.record, Waves(np.zeros((0, 1 + degree)), periodic, 1.0))
-        for _ in range(min(most, _MOST_WAVES)):
+        for _ in range(min(most, MOST_WAVES)):
             larger = grow(fit)
             if larger is None or larger.score() > fit.score() - _EVIDENCE:
                 break
