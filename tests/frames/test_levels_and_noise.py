@@ -145,6 +145,6 @@ def test_a_rough_fit_keeps_a_level_that_gains_less_than_a_tenth_of_its_error(giv
     assert 1.02 < without.error / model.error < 1.09
 
 
-@pytest.mark.parametrize("seed", [1194, 3311, 4193])
+@pytest.mark.parametrize("seed", [1194, 3311, 4193, 6209])
 def test_overlapping_fronts_without_noise_get_their_speeds(seed):
     assert messy.outcome(messy_waves(seed)).miss < 1e-4

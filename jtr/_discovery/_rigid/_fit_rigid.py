@@ -51,6 +51,8 @@ from jtr._fit._data import Data, misfit_for
 from jtr._model._decomposition import Decomposition, Frame
 
 _AS_EXPECTED = 1.1  # how far the misfit on all the data may exceed the noise that a sketch showed
+_RACING = 1 / 8  # of the grid in one step, which may be the alias of a slower wave
+_TIE = 0.5  # a difference in the score that does not make up for such a speed
 
 
 def fit_rigid(A: Array, weights: Array | None, options: Options) -> Decomposition:
@@ -125,17 +127,21 @@ def _best_fit(
 def _or_steady(fit: Fit, periodic: Objective, goal: Goal, stages: Stages) -> Fit:
     """Free paths can miss fronts that overlap throughout, so their fit is set against lines.
 
-    A few modes on wrong paths can come close, and then only an exact fit is spared the test.
+    A few modes on wrong paths can come close, so those are tested unless they are exact. Very fast
+    frames are always tested: a square wave fits as well half a grid further, with the other sign.
     """
     enough = periodic.solved if fit.candidate.rank <= MOST_WAVES else CLEAN
-    if fit.candidate.misfit <= max(enough, goal.misfit):
+    steps = (np.abs(np.diff(frame.path, axis=0)) for frame in fit.candidate.frames)
+    races = any(own.size and np.median(own) > _RACING * periodic.domain.grid[0] for own in steps)
+    if fit.candidate.misfit <= max(enough, goal.misfit) and not races:
         return fit
     steady = _steady_waves(periodic.data, goal, "periodic")
     if not (steady and steady.clean):
         return fit
     on_lines = goal._replace(given=_lines(periodic, steady), move=True)
     other = coarse_to_fine(periodic, on_lines, False, Hints(), stages)
-    return min(fit, other, key=lambda fit: goal.order(fit.candidate))
+    free = fit.candidate._replace(score=fit.candidate.score + races * _TIE)
+    return other if goal.order(other.candidate) < goal.order(free) else fit
 
 
 def _lines(objective: Objective, steady: SteadyWaves) -> tuple[Path, ...]:

@@ -15,6 +15,7 @@ from jtr._fit._data import Data
 
 # The bins and snapshots of the sketch that is searched, and of the one that is fitted last.
 _SEARCHED, _FITTED = (160, 64), (512, 256)
+_QUIET = 160, 32  # Without noise or gaps there is nothing to average out.
 _LEAST_CELLS, _LEAST_SNAPSHOTS = 8, 4  # With fewer, a straight line is no more sure than a path.
 MOST_WAVES = 3  # The linear system grows with their square, and free paths can find more.
 _PEAKS = 3  # of the slant stack, tried for each new wave
@@ -55,7 +56,7 @@ def steady_waves(data: Data, most: int, enough: float, boundary: str) -> SteadyW
     """Up to `most` waves, and no more than the misfit `enough` needs; None if there seem none."""
     if len(data.grid) > 1 or data.grid[0] < _LEAST_CELLS or len(data.values) < _LEAST_SNAPSHOTS:
         return None
-    record = sketch(data, *_SEARCHED)
+    record = sketch(data, *(_QUIET if data.weights is None and not is_noisy(data) else _SEARCHED))
     if not record.energy:
         return None
     stack = SlantStack(record)
