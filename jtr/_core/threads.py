@@ -10,14 +10,14 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 _lock = threading.Lock()
 _limits: list[Any] = []  # one for each open context; only the first holds the user's settings
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
     importlib.import_module("scipy.linalg")  # Only libraries that are loaded can be found.
     return ThreadpoolController().select(user_api="blas")
 
